@@ -13,7 +13,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use crate::access::{Domains, Host, List, ListFile, Networks, Ports, Users};
 use crate::cache::{Head, Provenance};
 use crate::semantics::range::{self, Selection};
-use crate::semantics::{Directives, Lifetimes, StoredResponse, Target, Timing, check_storable, fields};
+use crate::semantics::{Lifetimes, Presented, StoredResponse, Target, Timing, check_storable, fields};
 use crate::store::snapshot::Snapshot;
 use crate::store::{Location, Name, format};
 use crate::trace::Source;
@@ -30,11 +30,15 @@ fn headers(text: &[u8]) -> HeaderMap {
 }
 
 fn judge(stored: &StoredResponse, request: &HeaderMap) {
-    let directives = Directives::of_request(request);
-    stored.reuse(&directives, LIFETIMES, NOW);
-    stored.survives_error(None, &directives, LIFETIMES, NOW);
+    let presented = Presented::new(request, LIFETIMES);
+    stored.reuse(&presented, NOW);
+    stored.survives_error(None, &presented, NOW);
     let _ = (stored.answers(request), stored.is_known_to(request), stored.meets_preconditions(request));
-    let _ = (stored.select(request, 100), stored.agrees_with(request), stored.updated_fields(request));
+    let _ = (
+        stored.select(request, 100),
+        stored.agrees_with(request),
+        stored.updated(request, request, stored.timing),
+    );
 }
 
 /// A response's fields, a zero byte, and a request's.

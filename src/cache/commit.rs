@@ -137,7 +137,13 @@ impl Leader {
     }
 
     /// Gives `hit` the `head` that a 304 has made, in both tiers, and shares the result.
-    pub fn refresh(mut self, hit: &Hit, head: Arc<Head>, terms: &Terms, personal: bool) -> Arc<Entry> {
+    pub fn refresh(
+        mut self,
+        hit: &Hit,
+        head: Arc<Head>,
+        terms: &Terms,
+        request: Option<crate::semantics::Fingerprint>,
+    ) -> Arc<Entry> {
         let entry = hit.with_head(head);
         let (cache, now) = (self.cache.clone(), now());
         cache.change(|state, out| {
@@ -156,7 +162,7 @@ impl Leader {
         cache.sampling.observe(hit.key, self.flight.references(), now, || {
             cache.settings.load().describe(&entry, terms)
         });
-        self.flight.announce(Arrival::Response(Shared { entry: entry.clone(), personal }));
+        self.flight.announce(Arrival::Response(Shared { entry: entry.clone(), request }));
         entry
     }
 }

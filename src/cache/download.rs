@@ -56,7 +56,7 @@ impl Leader {
         head: Arc<Head>,
         body: OriginBody,
         terms: Terms,
-        personal: bool,
+        request: Option<crate::semantics::Fingerprint>,
     ) -> Result<Started, Box<(Self, OriginBody)>> {
         let (cache, flight) = (self.cache.clone(), self.flight.clone());
         let forecast = body.remaining().map(|length| self.destination(&head, length, &terms));
@@ -67,7 +67,7 @@ impl Leader {
 
         let download = Download { leader: self, head, terms, body, spool, received: 0, checkpoint: None };
         // Announced first: dropping the leader would tell the followers to try again.
-        flight.announce(Arrival::Response(Shared { entry: arriving.clone(), personal }));
+        flight.announce(Arrival::Response(Shared { entry: arriving.clone(), request }));
         let mut running = Box::pin(download.run(forecast == Some(Ok(Tier::Disk))));
         // A small body has usually come with its head, and needs no task.
         let finished = (&mut running).now_or_never();

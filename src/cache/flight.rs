@@ -5,21 +5,26 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 use tokio::sync::SetOnce;
+use tokio::time::Instant;
 
 use super::{Cache, Entry, Lookup};
 use crate::engine::Key;
-use crate::semantics::Variant;
+use crate::semantics::{Fingerprint, Variant};
+
+/// How long after its start a fetch without a response is still waited for. It may have hung.
+const PATIENCE: Duration = Duration::from_millis(2500);
 
 /// A response that other requests may check and use.
 #[derive(Clone)]
 pub struct Shared {
     pub entry: Arc<Entry>,
-    /// Whether the request that fetched it said who was asking.
-    pub personal: bool,
+    /// Of the request that fetched it. Only taken for a response that is not fresh.
+    pub request: Option<Fingerprint>,
 }
 
 #[derive(Clone)]
@@ -36,6 +41,8 @@ pub struct Flight {
     references: AtomicU32,
     /// Whether its response is likely to be of use to others.
     worth_waiting_for: bool,
+    /// When its followers stop waiting for a response, and one of them tries.
+    pub deadline: Instant,
 }
 
 pub enum Turn {
@@ -142,23 +149,36 @@ impl Cache {
         worth_waiting_for: bool,
         can_use: impl Fn(&Shared) -> bool,
     ) -> Turn {
-        let mut state = self.state.lock();
-        let stripe = state.stripe(key);
-        if stripe.version != lookup.version {
-            return Turn::LookAgain;
-        }
-        let hopeful = stripe.unshareable != Some(tag(key));
-        let followed = state.flights.of(key).iter().rev().find(|Registration { flight, overtaken }| {
-            let usable = flight.response().map(&can_use);
-            let pending = hopeful && flight.worth_waiting_for && flight.arrival.get().is_none();
-            overtaken.is_empty() && usable.unwrap_or(pending)
-        });
-        match followed {
-            Some(Registration { flight, .. }) => {
-                flight.references.fetch_add(1, Ordering::Relaxed);
-                Turn::Follow(flight.clone())
+        let mut unusable = Vec::<Arc<Flight>>::new();
+        loop {
+            let mut state = self.state.lock();
+            let stripe = state.stripe(key);
+            if stripe.version != lookup.version {
+                return Turn::LookAgain;
             }
-            None => Turn::Lead(self.register(&mut state.flights, key, Some(lookup), worth_waiting_for)),
+            let hopeful = stripe.unshareable != Some(tag(key));
+            let is_candidate = |Registration { flight, overtaken }: &&Registration| {
+                let promising = match flight.arrival.get() {
+                    None => hopeful && flight.worth_waiting_for && Instant::now() < flight.deadline,
+                    Some(Arrival::Response(_)) => {
+                        unusable.len() < usize::from(Key::VARIANTS)
+                            && !unusable.iter().any(|other| Arc::ptr_eq(other, flight))
+                    }
+                    Some(_) => false,
+                };
+                promising && overtaken.is_empty()
+            };
+            let Some(candidate) = state.flights.of(key).iter().rev().find(is_candidate) else {
+                return Turn::Lead(self.register(&mut state.flights, key, Some(lookup), worth_waiting_for));
+            };
+            let flight = candidate.flight.clone();
+            // The cost of `can_use` is up to the client and the origin, so the lock is not held for it.
+            drop(state);
+            if flight.response().is_none_or(&can_use) {
+                flight.references.fetch_add(1, Ordering::Relaxed);
+                return Turn::Follow(flight);
+            }
+            unusable.push(flight);
         }
     }
 
@@ -186,8 +206,12 @@ impl Cache {
         lookup: Option<&Lookup>,
         worth_waiting_for: bool,
     ) -> Leader {
-        let flight =
-            Arc::new(Flight { arrival: SetOnce::new(), references: AtomicU32::new(1), worth_waiting_for });
+        let flight = Arc::new(Flight {
+            arrival: SetOnce::new(),
+            references: AtomicU32::new(1),
+            worth_waiting_for,
+            deadline: Instant::now() + PATIENCE,
+        });
         let registration = Registration { flight: flight.clone(), overtaken: Vec::new() };
         flights.0.entry(key.family()).or_default().push(registration);
         let replaces = lookup.and_then(|lookup| lookup.hit.as_ref()).map(|hit| hit.key);

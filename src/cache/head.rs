@@ -1,9 +1,10 @@
 //! All that is kept of a response but its body, and its encoding as an object file's metadata.
 //!
 //! ```text
-//! status u16, received u64, initial age u64, latency u32, flags u8 (1: the request was authorized)
+//! status u16, received u64, initial age u64, latency u32, flags u8
 //! five items, each a u32 length and that many bytes:
 //!     variant digest, origin address, key, source URL, spelling
+//! with the flag FINGERPRINT, a sixth: the requester's fingerprint, empty if it is all zero
 //! the fields as they go on the wire, each `Name: value\r\n`
 //! ```
 
@@ -14,10 +15,15 @@ use std::sync::Arc;
 use bytes::{Buf, BufMut, Bytes};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
-use crate::semantics::{StoredResponse, Timing, Variant, fields};
+use crate::semantics::{Fingerprint, Requester, StoredResponse, Timing, Variant, fields};
 use crate::upstream::MAX_FIELDS;
 
 const NUMBERS: usize = 2 + 8 + 8 + 4 + 1;
+/// The request had credentials. With neither this flag nor the next, the requester is unknown.
+const PERSONAL: u8 = 1;
+const FINGERPRINT: u8 = 2;
+/// Whatever its directives say now, it answers no request with `Authorization`.
+const CLOSED_TO_AUTHORIZED: u8 = 4;
 
 pub struct Head {
     pub response: StoredResponse,
@@ -34,6 +40,7 @@ struct Texts {
     key: Range<usize>,
     source: Range<usize>,
     spelling: Range<usize>,
+    fields_start: usize,
 }
 
 /// Where a response came from.
@@ -54,7 +61,7 @@ impl Head {
             return None;
         }
         let (metadata, texts) = encode(&response, from);
-        let mut at = texts.spelling.end;
+        let mut at = texts.fields_start;
         for (name, value) in &mut response.headers {
             let start = at + name.as_str().len() + 2;
             at = start + value.len() + 2;
@@ -67,7 +74,7 @@ impl Head {
         let mut numbers = metadata.get(..NUMBERS)?;
         let status = StatusCode::from_u16(numbers.get_u16_le()).ok()?;
         let timing = Timing { received: numbers.get_u64_le(), initial_age: numbers.get_u64_le() };
-        let (latency_ms, authorized) = (numbers.get_u32_le(), numbers.get_u8() & 1 == 1);
+        let (latency_ms, flags) = (numbers.get_u32_le(), numbers.get_u8());
 
         let mut at = NUMBERS;
         let mut item = || {
@@ -80,10 +87,21 @@ impl Head {
         let address = &metadata[item()?];
         let origin = <[u8; 4]>::try_from(address).map(IpAddr::from);
         let origin = origin.or_else(|_| <[u8; 16]>::try_from(address).map(IpAddr::from)).ok();
-        let texts = Texts { key: item()?, source: item()?, spelling: item()? };
+        let (key, source, spelling) = (item()?, item()?, item()?);
+        let fingerprint = match flags & FINGERPRINT {
+            0 => None,
+            _ => Some(Fingerprint(metadata[item()?].try_into().unwrap_or_default())),
+        };
+        let requester = match fingerprint {
+            _ if flags & PERSONAL != 0 => Requester::Personal(fingerprint),
+            Some(fingerprint) => Requester::Anonymous(fingerprint),
+            None => Requester::Unknown,
+        };
+        let texts = Texts { key, source, spelling, fields_start: at };
 
-        let headers = decode_fields(&metadata, texts.spelling.end)?;
-        let response = StoredResponse::restore(status, headers, timing, variant, authorized);
+        let headers = decode_fields(&metadata, texts.fields_start)?;
+        let mut response = StoredResponse::restore(status, headers, timing, variant, requester);
+        response.open_to_authorized &= flags & CLOSED_TO_AUTHORIZED == 0;
         Some(Arc::new(Self { response, origin, latency_ms, metadata, texts }))
     }
 
@@ -107,7 +125,7 @@ impl Head {
 
     /// The stored fields, ready to be sent.
     pub fn wire_fields(&self) -> &[u8] {
-        &self.metadata[self.texts.spelling.end..]
+        &self.metadata[self.texts.fields_start..]
     }
 
     /// The RAM that this takes.
@@ -130,21 +148,32 @@ fn encode(response: &StoredResponse, from: &Provenance<'_>) -> (Bytes, Texts) {
     };
     let source = if from.url == from.key { "" } else { from.url.split('?').next().unwrap_or("") };
     let items = [variant, origin, from.key.as_bytes(), source.as_bytes(), from.spelling.as_bytes()];
-    let items_size: usize = items.iter().map(|item| 4 + item.len()).sum();
+    let (personal, fingerprint) = match &response.requester {
+        Requester::Anonymous(fingerprint) => (false, Some(fingerprint)),
+        Requester::Personal(fingerprint) => (true, fingerprint.as_ref()),
+        Requester::Unknown => (false, None),
+    };
+    let fingerprint = fingerprint.map(|it| if *it == Fingerprint::default() { &[][..] } else { &it.0 });
+    let flags = (u8::from(personal) * PERSONAL)
+        | (u8::from(fingerprint.is_some()) * FINGERPRINT)
+        | (u8::from(!response.open_to_authorized) * CLOSED_TO_AUTHORIZED);
+    let items_size: usize = items.iter().chain(&fingerprint).map(|item| 4 + item.len()).sum();
 
     let mut out = Vec::with_capacity(NUMBERS + items_size + fields::wire_size(&response.headers));
     out.put_u16_le(response.status.as_u16());
     out.put_u64_le(response.timing.received);
     out.put_u64_le(response.timing.initial_age);
     out.put_u32_le(from.latency_ms);
-    out.put_u8(response.authorized.into());
-    let [_, _, key, source, spelling] = items.map(|item| {
+    out.put_u8(flags);
+    let mut put_item = |item: &[u8]| {
         out.put_u32_le(item.len() as u32);
         out.extend_from_slice(item);
         out.len() - item.len()..out.len()
-    });
+    };
+    let [_, _, key, source, spelling] = items.map(&mut put_item);
+    let fields_start = fingerprint.map_or(spelling.end, |fingerprint| put_item(fingerprint).end);
     fields::write(&response.headers, from.spelling, &mut out);
-    (out.into(), Texts { key, source, spelling })
+    (out.into(), Texts { key, source, spelling, fields_start })
 }
 
 /// The bytes go to clients as they are, so every one of them is checked.

@@ -29,7 +29,7 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 
 pub use entry::{Entry, Terms};
-pub use flight::{Arrival, Leader, Shared, Turn};
+pub use flight::{Arrival, Flight, Leader, Shared, Turn};
 pub use head::{Head, Provenance};
 pub use lookup::{Hit, Lookup};
 pub use purge::StoredVariant;

@@ -2,7 +2,6 @@
 //! by a fetch of its own.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::{Method, header};
 
@@ -10,20 +9,16 @@ use super::answer::Answer;
 use super::problem::Problem;
 use super::visit::{Errand, Visit};
 use super::{background, deliver, fetch};
-use crate::cache::{Arrival, Hit, Lookup, Shared, Terms, Turn, now};
+use crate::cache::{Arrival, Flight, Hit, Lookup, Shared, Terms, Turn, now};
 use crate::engine::{Key, host_id};
 use crate::rules::{Plan, Refusal};
 use crate::semantics::range::Selection;
-use crate::semantics::{Directives, Lifetimes, NotStored, Reuse, StoredResponse, fields};
+use crate::semantics::{Fingerprint, Lifetimes, NotStored, Presented, Reuse, StoredResponse, Validators};
 use crate::telemetry::{Disposition, Forward, Reason};
 use crate::upstream::Upload;
 
 /// How often a request goes back to the cache before it fetches for itself.
-const ROUNDS: usize = 4;
-/// How long a request waits for the head of another's response. That may be a long poll.
-const FOLLOWER_PATIENCE: Duration = Duration::from_secs(15);
-/// A response that is still arriving counts as just validated for this many milliseconds.
-const JUST_FETCHED: u64 = 5000;
+const ROUNDS: usize = 7;
 /// A range further ahead of a download than this is fetched rather than waited for.
 const NEAR: u64 = 4 << 20;
 
@@ -31,8 +26,7 @@ const NEAR: u64 = 4 << 20;
 pub struct Ask<'a> {
     pub visit: &'a Arc<Visit>,
     pub plan: Plan<'a>,
-    pub directives: Directives,
-    pub lifetimes: Lifetimes,
+    pub presented: Presented<'a>,
 }
 
 impl<'a> Ask<'a> {
@@ -40,7 +34,7 @@ impl<'a> Ask<'a> {
         let settings = &visit.live.config.cache;
         let plan = settings.rules.plan(visit.target.url());
         let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: settings.max_heuristic };
-        Self { visit, plan, directives: Directives::of_request(&visit.headers), lifetimes }
+        Self { visit, plan, presented: Presented::new(&visit.headers, lifetimes) }
     }
 
     pub fn key(&self) -> Key {
@@ -64,7 +58,7 @@ impl<'a> Ask<'a> {
             admission: self.plan.admission,
             host: host_id(self.visit.target.host()),
             charge_rate: self.visit.live.config.cache.charge_rates.rate(&self.visit.host),
-            ttl_secs: response.lifetime(self.lifetimes) as u32,
+            ttl_secs: response.lifetime(self.presented.lifetimes) as u32,
         }
     }
 
@@ -84,50 +78,68 @@ impl<'a> Ask<'a> {
         lookup
     }
 
-    fn can_share(&self, shared: &Shared) -> bool {
-        let (entry, request, now) = (&shared.entry, &self.visit.headers, now());
+    /// What followers must match to join the fetch of `response`. A fresh one needs no match.
+    pub fn fingerprint_for(&self, response: &StoredResponse) -> Option<Fingerprint> {
+        let stale = response.time_to_live(self.presented.lifetimes, response.timing.received) <= 0;
+        stale.then(|| Fingerprint::of_request(&self.visit.headers))?
+    }
+
+    /// How this request could use the response to another.
+    fn use_of(&self, shared: &Shared) -> Use {
+        let (entry, request) = (&shared.entry, &self.visit.headers);
         let response = &entry.head.response;
-        // Without a lifetime, the origin never said that two users may get the same response.
-        let anonymous = !shared.personal && !fields::is_personal(request) && !response.directives.no_cache;
-        let just_fetched = now.abs_diff(response.timing.received) < JUST_FETCHED
-            && (anonymous || response.time_to_live(self.lifetimes, now) > 0);
         let within_reach = match entry.length().map(|length| response.select(request, length)) {
             Some(Selection::One(range)) => entry.distance_to(range.start) <= NEAR,
             Some(Selection::Several(_)) => !entry.is_arriving(),
             Some(_) => true,
             None => !request.contains_key(header::RANGE),
         };
-        (just_fetched || response.reuse(&self.directives, self.lifetimes, now) == Reuse::Fresh)
+        let suits = within_reach
             && entry.head.is_for(&self.plan.key)
             && response.answers(request)
-            && response.meets_preconditions(request)
-            && within_reach
+            && response.meets_preconditions(request);
+        if !suits {
+            Use::Never
+        } else if response.may_be_joined(shared.request, &self.presented, now()) {
+            Use::AsItIs
+        } else if response.validators_for(request) != Validators::None {
+            Use::OnceValidated
+        } else {
+            Use::Never
+        }
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    AsItIs,
+    OnceValidated,
+    Never,
 }
 
 pub async fn serve(ask: &Ask<'_>) -> Result<Answer, Problem> {
     let (visit, key) = (ask.visit, ask.key());
-    let mut rounds_left = ROUNDS;
+    let (mut rounds_left, mut overdue) = (ROUNDS, None);
     loop {
         let (lookup, now) = (ask.look_up(key).await, now());
         let mut why = if lookup.any_variant { Forward::VaryMiss } else { Forward::UriMiss };
         if let Some(hit) = &lookup.hit {
             let response = &hit.entry.head.response;
-            let reuse = response.reuse(&ask.directives, ask.lifetimes, now);
+            let reuse = response.reuse(&ask.presented, now);
             if reuse == Reuse::StaleWhileRevalidate {
                 background::fetch(visit, key, &lookup, Forward::Stale);
             }
             if !matches!(reuse, Reuse::Validate | Reuse::Refetch) {
-                let ttl = response.time_to_live(ask.lifetimes, now).div_euclid(1000);
+                let ttl = response.time_to_live_for(&ask.presented, now).div_euclid(1000);
                 return Ok(ask.use_hit(hit, Disposition::Hit { tier: hit.tier, ttl }, now));
             }
             why = if reuse == Reuse::Refetch { Forward::Request } else { Forward::Stale };
         }
-        if ask.directives.only_if_cached {
+        if ask.presented.directives.only_if_cached {
             return Err(Problem::OnlyIfCached);
         }
         rounds_left -= 1;
-        if let Some(answer) = Box::pin(forward(ask, key, &lookup, why, rounds_left > 0)).await {
+        if let Some(answer) = Box::pin(forward(ask, key, &lookup, why, rounds_left > 0, &mut overdue)).await {
             return answer;
         }
     }
@@ -140,35 +152,57 @@ async fn forward(
     lookup: &Lookup,
     why: Forward,
     may_follow: bool,
+    overdue: &mut Option<Arc<Flight>>,
 ) -> Option<Result<Answer, Problem>> {
-    let (visit, cache) = (ask.visit, ask.visit.cache());
+    let (visit, cache, directives) = (ask.visit, ask.visit.cache(), &ask.presented.directives);
     if visit.method == Method::HEAD {
         return Some(Box::pin(fetch::head(ask, key, lookup, why)).await);
     }
-    let promising = !ask.directives.no_store
+    let promising = !directives.no_store
         && !visit.headers.contains_key(header::AUTHORIZATION)
         && (why == Forward::Stale || !visit.headers.contains_key(header::RANGE));
-    let turn = match may_follow && !ask.directives.no_cache {
-        true => cache.take_turn(key, lookup, promising, |shared| ask.can_share(shared)),
+    let turn = match may_follow && !directives.no_cache {
+        true => cache.take_turn(key, lookup, promising, |shared| ask.use_of(shared) != Use::Never),
         false => Turn::Lead(cache.lead(key, Some(lookup))),
     };
-    let leader = match turn {
+    let flight = match turn {
         Turn::LookAgain => return None,
-        Turn::Lead(leader) => leader,
-        Turn::Follow(flight) => {
-            match tokio::time::timeout(FOLLOWER_PATIENCE, flight.arrival()).await {
-                Ok(Arrival::Retry) => return None,
-                Ok(Arrival::Response(shared))
-                    if ask.can_share(shared) && visit.may_use(&shared.entry.head).await =>
-                {
-                    if let Some(response) = deliver::arriving(visit, &shared.entry, now()) {
-                        return Some(Ok(Answer::new(response, Disposition::Shared, None)));
-                    }
-                }
-                _ => {}
-            }
-            cache.lead(key, Some(lookup))
-        }
+        Turn::Lead(leader) => return Some(fetch::get(ask, Errand::Client, leader, lookup, why).await),
+        Turn::Follow(flight) => flight,
     };
-    Some(fetch::get(ask, Errand::Client, leader, lookup, why).await)
+    match await_arrival(flight, overdue).await {
+        Arrival::Retry => return None,
+        Arrival::Response(shared) if visit.may_use(&shared.entry.head).await => match ask.use_of(&shared) {
+            Use::AsItIs => {
+                if let Some(response) = deliver::arriving(visit, &shared.entry, now()) {
+                    return Some(Ok(Answer::new(response, Disposition::Shared, None)));
+                }
+            }
+            Use::OnceValidated => {
+                let leader = cache.lead(key, Some(lookup));
+                if let Some(answer) =
+                    Box::pin(fetch::validate_shared(ask, leader, lookup, &shared, why)).await
+                {
+                    return Some(answer);
+                }
+            }
+            Use::Never => {}
+        },
+        _ => {}
+    }
+    Some(fetch::get(ask, Errand::Client, cache.lead(key, Some(lookup)), lookup, why).await)
+}
+
+/// Waits until the deadline of `flight`. The first fetch that was given up on is kept in `overdue`, and
+/// is still listened to: with an origin that is merely slow, it is the next to finish.
+async fn await_arrival(flight: Arc<Flight>, overdue: &mut Option<Arc<Flight>>) -> Arrival {
+    let first = overdue.take().unwrap_or_else(|| flight.clone());
+    tokio::select! {
+        biased;
+        arrival = flight.arrival() => return arrival.clone(),
+        arrival = first.arrival() => return arrival.clone(),
+        () = tokio::time::sleep_until(flight.deadline) => {}
+    }
+    *overdue = Some(first);
+    Arrival::Retry
 }

@@ -12,9 +12,11 @@ use super::problem::Problem;
 use super::relay::Fetched;
 use super::visit::Errand;
 use super::{background, deliver, resume};
-use crate::cache::{Entry, Head, Hit, Leader, Lookup, Provenance, now};
+use crate::cache::{Entry, Head, Hit, Leader, Lookup, Provenance, Shared, now};
 use crate::engine::Key;
-use crate::semantics::{NotStored, StoredResponse, check_storable, conditional, fields, range};
+use crate::semantics::{
+    NotStored, StoredResponse, Update, Validators, check_storable, conditional, fields, range,
+};
 use crate::telemetry::{Disposition, Forward, Reason};
 use crate::upstream::{Error, Upload};
 
@@ -26,13 +28,14 @@ pub async fn get(
     why: Forward,
 ) -> Result<Answer, Problem> {
     let (visit, hit) = (ask.visit, lookup.hit.as_ref());
-    let mut validating = hit.filter(|hit| why == Forward::Stale && hit.entry.head.response.has_validator());
+    let validators = |hit: &Hit| hit.entry.head.response.validators_for(&visit.headers);
+    let mut validating = hit.filter(|hit| why == Forward::Stale && validators(hit) != Validators::None);
     loop {
         let adjust = |headers: &mut HeaderMap| {
             if errand == Errand::Cache {
                 conditional::widen(headers);
             }
-            validating.inspect(|hit| hit.entry.head.response.ask_if_modified(headers));
+            validating.inspect(|hit| hit.entry.head.response.ask_if_modified(headers, validators(hit)));
         };
         let fetched = match Fetched::send(visit, errand, Upload::NONE, adjust).await {
             Ok(fetched) => fetched,
@@ -41,33 +44,70 @@ pub async fn get(
                 return without_origin(ask, hit.filter(|_| errand == Errand::Client), error, why);
             }
         };
-        let status = fetched.head.status;
-        if let Some(hit) = hit {
-            let (stored, now) = (&hit.entry.head.response, now());
-            if stored.survives_error(Some(status), &ask.directives, ask.lifetimes, now) {
-                leader.share_nothing();
-                return Ok(ask.use_hit(hit, Disposition::StaleOnError(hit.tier), now));
-            }
-            let about_content = matches!(status, StatusCode::NOT_MODIFIED | StatusCode::PARTIAL_CONTENT);
-            if about_content && !stored.agrees_with(&fetched.head.headers) {
-                visit.cache().discard(hit);
-                // This 304 is not about what we hold, and the client did not ask for one.
-                if validating.take().is_some() && status == StatusCode::NOT_MODIFIED {
-                    continue;
-                }
-            }
+        let Some(hit) = validating.take().filter(|_| fetched.head.status == StatusCode::NOT_MODIFIED) else {
+            return Ok(use_response(ask, errand, leader, lookup, fetched, why));
+        };
+        if hit.entry.head.response.agrees_with(&fetched.head.headers) {
+            return Ok(not_modified(ask, leader, hit, &fetched));
         }
-        return Ok(match (status, validating) {
-            (StatusCode::NOT_MODIFIED, Some(hit)) => not_modified(ask, leader, hit, &fetched),
-            (
-                StatusCode::NOT_MODIFIED
-                | StatusCode::PRECONDITION_FAILED
-                | StatusCode::RANGE_NOT_SATISFIABLE,
-                _,
-            ) => fetched.relay(why, Reason::Http(NotStored::Status)),
-            (StatusCode::PARTIAL_CONTENT, _) => partial(ask, errand, leader, lookup, fetched, why),
-            _ => store(ask, leader, hit, fetched, why),
-        });
+        // This 304 is not about what we hold, and the client did not ask for one.
+        visit.cache().discard(hit);
+    }
+}
+
+/// Asks whether the response that another request is fetching is also the one for this request, so
+/// that its body crosses the link once. `None` if that leads nowhere.
+pub async fn validate_shared(
+    ask: &Ask<'_>,
+    leader: Leader,
+    lookup: &Lookup,
+    shared: &Shared,
+    why: Forward,
+) -> Option<Result<Answer, Problem>> {
+    let (visit, stored) = (ask.visit, &shared.entry.head.response);
+    // Made first, which keeps this request's place in the download.
+    let mut response = deliver::arriving(visit, &shared.entry, now())?;
+    let validators = stored.validators_for(&visit.headers);
+    let adjust = |headers: &mut HeaderMap| stored.ask_if_modified(headers, validators);
+    let fetched = match Fetched::send(visit, Errand::Client, Upload::NONE, adjust).await {
+        Ok(fetched) => fetched,
+        Err(error) => return Some(without_origin(ask, lookup.hit.as_ref(), error, why)),
+    };
+    if fetched.head.status != StatusCode::NOT_MODIFIED {
+        return Some(Ok(use_response(ask, Errand::Client, leader, lookup, fetched, why)));
+    }
+    conditional::lay_over(response.headers_mut(), &fetched.head.headers);
+    let answer = Answer::new(response, Disposition::Shared, Some(fetched.route));
+    stored.agrees_with(&fetched.head.headers).then_some(Ok(answer))
+}
+
+/// Acts on any response but a 304 to our own validators.
+fn use_response(
+    ask: &Ask<'_>,
+    errand: Errand,
+    leader: Leader,
+    lookup: &Lookup,
+    fetched: Fetched,
+    why: Forward,
+) -> Answer {
+    let (status, hit) = (fetched.head.status, lookup.hit.as_ref());
+    if let Some(hit) = hit {
+        let (stored, now) = (&hit.entry.head.response, now());
+        if stored.survives_error(Some(status), &ask.presented, now) {
+            leader.share_nothing();
+            return ask.use_hit(hit, Disposition::StaleOnError(hit.tier), now);
+        }
+        let about_content = matches!(status, StatusCode::NOT_MODIFIED | StatusCode::PARTIAL_CONTENT);
+        if about_content && !stored.agrees_with(&fetched.head.headers) {
+            ask.visit.cache().discard(hit);
+        }
+    }
+    match status {
+        StatusCode::NOT_MODIFIED | StatusCode::PRECONDITION_FAILED | StatusCode::RANGE_NOT_SATISFIABLE => {
+            fetched.relay(why, Reason::Http(NotStored::Status))
+        }
+        StatusCode::PARTIAL_CONTENT => partial(ask, errand, leader, lookup, fetched, why),
+        _ => store(ask, leader, hit, fetched, why),
     }
 }
 
@@ -86,10 +126,10 @@ pub async fn head(ask: &Ask<'_>, key: Key, lookup: &Lookup, why: Forward) -> Res
         let same_validators = [header::ETAG, header::LAST_MODIFIED]
             .iter()
             .all(|name| headers.get(name).is_none_or(|theirs| stored.headers.get(name) == Some(theirs)));
-        if stored.status == fetched.head.status && same_length && same_validators {
-            update(ask, leader, hit, &fetched);
-        } else {
+        if stored.status != fetched.head.status || !same_length || !same_validators {
             cache.discard(hit);
+        } else if stored.is_confirmed_by(headers, &ask.visit.headers) {
+            update(ask, leader, hit, &fetched);
         }
     }
     Ok(fetched.relay(why, Reason::Method))
@@ -100,7 +140,7 @@ fn without_origin(ask: &Ask<'_>, hit: Option<&Hit>, error: Error, why: Forward) 
     match hit {
         // Neither a denial nor a certificate that fails may be papered over.
         Some(hit) if why == Forward::Stale && !matches!(error, Error::Vetoed(_) | Error::Tls { .. }) => {
-            match hit.entry.head.response.survives_error(None, &ask.directives, ask.lifetimes, now) {
+            match hit.entry.head.response.survives_error(None, &ask.presented, now) {
                 true => Ok(ask.use_hit(hit, Disposition::StaleOnError(hit.tier), now)),
                 false => Err(Problem::Unvalidated(Box::new(error))),
             }
@@ -117,26 +157,38 @@ fn not_modified(ask: &Ask<'_>, leader: Leader, hit: &Hit, fetched: &Fetched) -> 
     answer
 }
 
-/// Lays the fields of `fetched` over `hit`. If the result may not be stored, only this request gets it.
+/// Lays the fields of `fetched` over `hit`, and returns what this request gets.
 fn update(ask: &Ask<'_>, leader: Leader, hit: &Hit, fetched: &Fetched) -> Arc<Entry> {
     let old = &hit.entry.head;
-    let headers = old.response.updated_fields(&fetched.head.headers);
-    let mut response = StoredResponse::new(old.response.status, &headers, &ask.visit.headers, fetched.timing);
-    response.authorized |= old.response.authorized;
-    // A session cookie on a 304 does not make the stored response personal.
-    let verdict = judge(ask, &response, &response.headers, fetched);
     let from =
         Provenance { latency_ms: old.latency_ms, spelling: old.spelling(), ..provenance(ask, fetched) };
-    match (Head::new(response, &from), verdict) {
+    let with_head =
+        |head: Option<Arc<Head>>| head.map_or_else(|| hit.entry.clone(), |head| hit.with_head(head));
+    let (for_cache, for_requester) =
+        match old.response.updated(&fetched.head.headers, &ask.visit.headers, fetched.timing) {
+            Update::ForAll(response) => (Some(response), None),
+            Update::Split { for_requester, for_cache } => {
+                (for_cache, Some(with_head(Head::new(for_requester, &from))))
+            }
+        };
+    let Some(response) = for_cache else {
+        ask.visit.cache().count_hit(hit, &ask.terms(&old.response), now());
+        leader.share_nothing();
+        return for_requester.unwrap_or_else(|| hit.entry.clone());
+    };
+    // Judged by its stored fields, since a session cookie on a 304 does not make it personal.
+    let verdict = judge(ask, &response, &response.headers, fetched);
+    let updated = match (Head::new(response, &from), verdict) {
         (Some(head), Ok(())) => {
-            let terms = ask.terms(&head.response);
-            leader.refresh(hit, head, &terms, fields::is_personal(&ask.visit.headers))
+            let (terms, request) = (ask.terms(&head.response), ask.fingerprint_for(&head.response));
+            leader.refresh(hit, head, &terms, request)
         }
         (head, verdict) => {
             decline(ask, leader, Some(hit), StatusCode::OK, verdict.err().unwrap_or(Reason::TooLarge));
-            head.map_or_else(|| hit.entry.clone(), |head| hit.with_head(head))
+            with_head(head)
         }
-    }
+    };
+    for_requester.unwrap_or(updated)
 }
 
 /// Stores a whole response if it may be, and delivers it either way.
@@ -159,7 +211,8 @@ fn download(
     why: Forward,
 ) -> Answer {
     let (visit, terms) = (ask.visit, ask.terms(&head.response));
-    let started = match leader.download(head, fetched.body, terms, fields::is_personal(&visit.headers)) {
+    let request = ask.fingerprint_for(&head.response);
+    let started = match leader.download(head, fetched.body, terms, request) {
         Ok(started) => started,
         Err(refused) => {
             let (leader, body) = *refused;
@@ -248,7 +301,7 @@ fn judge(
     } else if ask.plan.rewritten && response.status != StatusCode::OK {
         Err(Reason::RewrittenKey)
     } else {
-        check_storable(response, headers, &ask.visit.headers, ask.lifetimes).map_err(Reason::Http)
+        check_storable(response, headers, &ask.visit.headers, ask.presented.lifetimes).map_err(Reason::Http)
     }
 }
 
@@ -265,7 +318,8 @@ fn provenance<'a>(ask: &'a Ask<'_>, fetched: &'a Fetched) -> Provenance<'a> {
 /// Ends a fetch whose response is not stored. If that is the doing of the resource, rather than of
 /// this request or a passing error, what is stored is out of date and the next response no better.
 fn decline(ask: &Ask<'_>, leader: Leader, hit: Option<&Hit>, status: StatusCode, reason: Reason) {
-    let of_request = ask.directives.no_store || ask.visit.headers.contains_key(header::AUTHORIZATION);
+    let of_request =
+        ask.presented.directives.no_store || ask.visit.headers.contains_key(header::AUTHORIZATION);
     let of_resource = status.is_success() || status.is_redirection() || matches!(status.as_u16(), 404 | 410);
     if of_request || !of_resource || reason == Reason::RewrittenKey {
         return leader.share_nothing();

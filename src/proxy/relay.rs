@@ -71,7 +71,7 @@ fn tidy_length(headers: &mut HeaderMap) {
 pub async fn bypass(ask: &Ask<'_>, upload: Upload, reason: Reason) -> Result<Answer, Problem> {
     let visit = ask.visit;
     let why = if reason == Reason::Method { Forward::Method } else { Forward::Bypass };
-    if ask.directives.only_if_cached && why == Forward::Bypass {
+    if ask.presented.directives.only_if_cached && why == Forward::Bypass {
         return Err(Problem::OnlyIfCached);
     }
     let fetched = Fetched::send(visit, Errand::Client, upload, |_| {}).await;

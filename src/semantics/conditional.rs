@@ -2,7 +2,7 @@
 
 use http::header::{self, HeaderMap, HeaderName};
 
-use super::{StoredResponse, date, fields};
+use super::{StoredResponse, Validators, date, fields};
 
 /// The request fields that can turn a whole response into a part, a 304 or a 412.
 const NARROWING: [HeaderName; 6] = [
@@ -30,17 +30,28 @@ pub fn belongs_in_not_modified(name: &HeaderName) -> bool {
     !name.as_str().starts_with("content-") || name == header::CONTENT_LOCATION
 }
 
+/// Gives a response that is about to be sent the fields of the 304 that has confirmed it.
+pub fn lay_over(response: &mut HeaderMap, not_modified: &HeaderMap) {
+    for name in not_modified.keys().filter(|name| belongs_in_not_modified(name)) {
+        response.remove(name);
+        for value in not_modified.get_all(name) {
+            response.append(name, value.clone());
+        }
+    }
+}
+
 pub(super) fn weakly_equal(a: &[u8], b: &[u8]) -> bool {
     a.strip_prefix(b"W/").unwrap_or(a) == b.strip_prefix(b"W/").unwrap_or(b)
 }
 
 impl StoredResponse {
     /// Replaces the client's validators with ours, so that a 304 speaks of this response.
-    pub fn ask_if_modified(&self, request: &mut HeaderMap) {
-        for (validator, condition) in
-            [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)]
-        {
-            match self.headers.get(validator) {
+    pub fn ask_if_modified(&self, request: &mut HeaderMap, validators: Validators) {
+        for (validator, condition, allowed) in [
+            (header::ETAG, header::IF_NONE_MATCH, validators != Validators::None),
+            (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE, validators == Validators::All),
+        ] {
+            match self.headers.get(validator).filter(|_| allowed) {
                 Some(value) => request.insert(condition, value.clone()),
                 None => request.remove(condition),
             };

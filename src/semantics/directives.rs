@@ -6,6 +6,8 @@ use super::fields;
 
 /// What a larger count of seconds is read as (RFC 9111 §1.2.2).
 pub const LONGEST: u32 = 1 << 31;
+/// A qualified directive that names more fields than this covers the whole response.
+const MAX_WITHHELD: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Directives {
@@ -104,6 +106,7 @@ impl Directives {
             match HeaderName::from_bytes(name) {
                 Ok(header::VARY | header::CACHE_CONTROL | header::EXPIRES | header::CONTENT_ENCODING)
                 | Err(_) => return false,
+                Ok(_) if self.withheld.len() >= MAX_WITHHELD => return false,
                 Ok(name) => self.withheld.push(name),
             }
         }

@@ -1,7 +1,7 @@
 //! Header fields: lists, and the fields that belong to one connection.
 
+use hashbrown::HashSet;
 use http::header::{self, AsHeaderName, HeaderMap, HeaderName, HeaderValue};
-use smallvec::SmallVec;
 
 /// Splits a field value at commas outside quotes, and drops blanks and empty members (RFC 9110 §5.6.1).
 pub fn members(value: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -64,22 +64,20 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 
 /// Removes the fields that a proxy must not pass on (RFC 9110 §7.6.1), and keeps the order of the rest.
 pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let mut doomed: SmallVec<[HeaderName; 4]> =
-        headers.keys().filter(|name| is_hop_by_hop(name)).cloned().collect();
-    if doomed.is_empty() {
+    if !headers.keys().any(is_hop_by_hop) {
         return;
     }
-    doomed.extend(
-        list(headers, header::CONNECTION)
-            .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
-            .filter_map(|token| HeaderName::from_bytes(token).ok()),
-    );
+    // A set, and only of fields that are there: the list may be 64 KiB long.
+    let named: HashSet<HeaderName> = list(headers, header::CONNECTION)
+        .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
+        .filter_map(|token| HeaderName::from_bytes(token).ok().filter(|name| headers.contains_key(name)))
+        .collect();
     // `HeaderMap::remove` would move the last field into the gap.
     let all = std::mem::replace(headers, HeaderMap::with_capacity(headers.keys_len() + 2));
     let mut current = None;
     for (name, value) in all {
         if let Some(name) = name {
-            current = (!doomed.contains(&name)).then_some(name);
+            current = (!is_hop_by_hop(&name) && !named.contains(&name)).then_some(name);
         }
         if let Some(name) = &current {
             headers.append(name, value);
@@ -93,11 +91,6 @@ pub fn logs_in_connection(headers: &HeaderMap, name: HeaderName) -> bool {
         let scheme = member.split(u8::is_ascii_whitespace).next().unwrap_or_default();
         [&b"ntlm"[..], b"negotiate", b"kerberos"].iter().any(|known| scheme.eq_ignore_ascii_case(known))
     })
-}
-
-/// Whether a request says who is asking.
-pub fn is_personal(request: &HeaderMap) -> bool {
-    request.contains_key(header::COOKIE) || request.contains_key(header::AUTHORIZATION)
 }
 
 /// The bytes that [`write`] adds.

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
 use super::directives::LONGEST;
 use super::storable::is_heuristically_cacheable;
-use super::{Directives, StoredResponse};
+use super::{Directives, Fingerprint, Requester, StoredResponse};
 
 /// A response dated further ahead than this was stored before the clock was set back.
 const CLOCK_TOLERANCE: u64 = 2000;
+/// A response counts as just validated for this many milliseconds, while it is being fetched.
+const JUST_FETCHED: u64 = 5000;
 
 /// The administrator's say in how long responses stay fresh.
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +19,19 @@ pub struct Lifetimes {
     /// Replaces the origin's lifetime for a 200.
     pub rule: Option<Duration>,
     pub max_heuristic: Duration,
+}
+
+/// The request that a stored response is to answer (RFC 9111 §4), and the settings that apply to it.
+pub struct Presented<'a> {
+    pub fields: &'a HeaderMap,
+    pub directives: Directives,
+    pub lifetimes: Lifetimes,
+}
+
+impl<'a> Presented<'a> {
+    pub fn new(fields: &'a HeaderMap, lifetimes: Lifetimes) -> Self {
+        Self { fields, directives: Directives::of_request(fields), lifetimes }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,11 +56,17 @@ impl StoredResponse {
         now.saturating_sub(self.timing.received).saturating_add(self.timing.initial_age).min(longest)
     }
 
-    /// The freshness lifetime in seconds.
+    /// The freshness lifetime in seconds, for any request that this answers.
     pub fn lifetime(&self, lifetimes: Lifetimes) -> u64 {
+        let own = self.own_lifetime(lifetimes);
+        if self.may_be_personal() { own.min(self.explicit_lifetime.unwrap_or(0)) } else { own }
+    }
+
+    /// The lifetime for the requester that this was fetched for.
+    pub(super) fn own_lifetime(&self, lifetimes: Lifetimes) -> u64 {
         let seconds = match (lifetimes.rule, self.explicit_lifetime) {
             _ if self.directives.no_cache => 0,
-            (Some(rule), _) if self.status == StatusCode::OK && !self.authorized => rule.as_secs(),
+            (Some(rule), _) if self.status == StatusCode::OK => rule.as_secs(),
             (_, Some(explicit)) => explicit,
             // A tenth of the time since the last change is the fraction that §4.2.2 suggests.
             _ if is_heuristically_cacheable(self.status) || self.directives.public => {
@@ -61,11 +82,22 @@ impl StoredResponse {
         (self.lifetime(lifetimes) * 1000) as i64 - self.age(now) as i64
     }
 
-    pub fn reuse(&self, request: &Directives, lifetimes: Lifetimes, now: u64) -> Reuse {
+    /// The same for one request, which may be the one that a personal response was made for.
+    pub fn time_to_live_for(&self, request: &Presented<'_>, now: u64) -> i64 {
+        let left = self.time_to_live(request.lifetimes, now);
+        let personal = matches!(self.requester, Requester::Personal(_));
+        if left <= 0 && personal && self.is_for_same_requester(request.fields) {
+            return (self.own_lifetime(request.lifetimes) * 1000) as i64 - self.age(now) as i64;
+        }
+        left
+    }
+
+    pub fn reuse(&self, presented: &Presented<'_>, now: u64) -> Reuse {
+        let request = &presented.directives;
         if request.no_cache {
             return Reuse::Refetch;
         }
-        let left = self.time_to_live(lifetimes, now);
+        let left = self.time_to_live_for(presented, now);
         let too_old = request.max_age.is_some_and(|limit| self.age(now) as i64 >= millis(limit));
         // RFC 8246: a reload does not revalidate a fresh, immutable response.
         let immune = self.directives.immutable && left > 0;
@@ -78,7 +110,7 @@ impl StoredResponse {
             Reuse::Validate
         } else if request.max_age.is_none() && within(self.directives.stale_while_revalidate, left) {
             Reuse::StaleWhileRevalidate
-        } else if within(request.max_stale, left) {
+        } else if within(request.max_stale, left) && self.tolerates_staleness(presented) {
             Reuse::Stale
         } else {
             Reuse::Validate
@@ -86,23 +118,36 @@ impl StoredResponse {
     }
 
     /// Whether this may stand in for an origin that answered `status`, or not at all (§4.2.4).
-    pub fn survives_error(
-        &self,
-        status: Option<StatusCode>,
-        request: &Directives,
-        lifetimes: Lifetimes,
-        now: u64,
-    ) -> bool {
-        let left = self.time_to_live(lifetimes, now);
+    pub fn survives_error(&self, status: Option<StatusCode>, presented: &Presented<'_>, now: u64) -> bool {
+        let (request, left) = (&presented.directives, self.time_to_live_for(presented, now));
         if request.no_cache || (left <= 0 && self.directives.forbids_stale()) {
             return false;
         }
         let allowance = self.directives.stale_if_error.max(request.stale_if_error);
-        match status.map(|status| status.as_u16()) {
+        let covers_error = match status.map(|status| status.as_u16()) {
             None => allowance.is_none() || within(allowance, left),
             Some(500 | 502 | 503 | 504) => within(allowance, left),
             Some(_) => false,
+        };
+        let origin_allows = left > 0 || within(self.directives.stale_if_error, left);
+        covers_error && (origin_allows || self.tolerates_staleness(presented))
+    }
+
+    /// Whether a request may join the fetch that is bringing this, without asking the origin itself.
+    /// `fetched_for` is the [`Fingerprint::of_request`] of the request that was sent.
+    pub fn may_be_joined(&self, fetched_for: Option<Fingerprint>, request: &Presented<'_>, now: u64) -> bool {
+        if now.abs_diff(self.timing.received) >= JUST_FETCHED {
+            return self.reuse(request, now) == Reuse::Fresh;
         }
+        self.time_to_live_for(request, now) > 0
+            || !(self.directives.must_revalidate
+                || self.directives.proxy_revalidate
+                || self.directives.no_cache)
+                && fetched_for.is_some_and(|theirs| Fingerprint::of_request(request.fields) == Some(theirs))
+    }
+
+    fn tolerates_staleness(&self, request: &Presented<'_>) -> bool {
+        self.may_be_stale_for(request.fields, self.lifetime(request.lifetimes) > 0)
     }
 }
 

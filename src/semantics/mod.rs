@@ -5,18 +5,22 @@ mod date;
 mod directives;
 pub mod fields;
 mod freshness;
+mod privacy;
 pub mod range;
 mod signed;
 mod storable;
 mod stored;
 mod target;
+mod update;
 mod vary;
 
 pub use directives::Directives;
-pub use freshness::{Lifetimes, Reuse};
+pub use freshness::{Lifetimes, Presented, Reuse};
+pub use privacy::{Fingerprint, Requester, Validators};
 pub use storable::{NotStored, check_storable};
 pub use stored::{StoredResponse, Timing, stamp_date};
 pub use target::{Target, TargetError, split_authority};
+pub use update::Update;
 pub use vary::Variant;
 
 #[cfg(test)]

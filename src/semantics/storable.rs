@@ -48,7 +48,7 @@ pub fn check_storable(
     refuse_if(signed_redirect, NotStored::SignedRedirect)?;
 
     let usable_stale = directives.stale_while_revalidate.or(directives.stale_if_error).is_some();
-    let useful = stored.lifetime(lifetimes) > 0 || stored.has_validator() || usable_stale;
+    let useful = stored.own_lifetime(lifetimes) > 0 || stored.has_validator() || usable_stale;
     refuse_if(!useful, NotStored::NoLifetime)
 }
 

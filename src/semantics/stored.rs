@@ -1,10 +1,10 @@
-//! A response as the cache keeps it, and how later responses update it (RFC 9111 §3.1, §3.2, §4.3).
+//! A response as the cache keeps it (RFC 9111 §3.1).
 
 use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderName};
 
 use super::conditional::weakly_equal;
-use super::{Directives, Variant, date, directives, fields};
+use super::{Directives, Requester, Variant, date, directives, fields};
 
 /// When a response arrived, and how old it was by then.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,8 +32,9 @@ pub struct StoredResponse {
     pub headers: HeaderMap,
     pub timing: Timing,
     pub variant: Variant,
-    /// Whether its request had `Authorization`. Then only the origin says how long it is fresh.
-    pub authorized: bool,
+    pub requester: Requester,
+    /// Whether it also answers requests with `Authorization`. Its first directives decide that.
+    pub open_to_authorized: bool,
     pub directives: Directives,
     /// The lifetime in seconds that the origin gave, if it gave one.
     pub(super) explicit_lifetime: Option<u64>,
@@ -52,11 +53,14 @@ impl StoredResponse {
             }
         }
         stamp_date(&mut headers, timing.received);
-        let authorized = request.contains_key(header::AUTHORIZATION);
-        Self {
-            authorized,
-            ..Self::assemble(status, headers, timing, Variant::of(response, request), directives)
-        }
+        Self::assemble(
+            status,
+            headers,
+            timing,
+            Variant::of(response, request),
+            Requester::of(request),
+            directives,
+        )
     }
 
     /// Puts a response together again from the fields of an earlier one.
@@ -65,10 +69,10 @@ impl StoredResponse {
         headers: HeaderMap,
         timing: Timing,
         variant: Variant,
-        authorized: bool,
+        requester: Requester,
     ) -> Self {
         let directives = Directives::of_response(&headers);
-        Self { authorized, ..Self::assemble(status, headers, timing, variant, directives) }
+        Self::assemble(status, headers, timing, variant, requester, directives)
     }
 
     fn assemble(
@@ -76,6 +80,7 @@ impl StoredResponse {
         headers: HeaderMap,
         timing: Timing,
         variant: Variant,
+        requester: Requester,
         directives: Directives,
     ) -> Self {
         let date = || date::of(&headers, header::DATE).unwrap_or(timing.received / 1000);
@@ -92,7 +97,8 @@ impl StoredResponse {
             headers,
             timing,
             variant,
-            authorized: false,
+            requester,
+            open_to_authorized: directives.shareable_when_authorized(),
             directives,
             explicit_lifetime,
             unchanged_for,
@@ -118,23 +124,6 @@ impl StoredResponse {
             _ => true,
         }
     }
-
-    /// The stored fields with those of a 304 or HEAD response laid over them.
-    pub fn updated_fields(&self, update: &HeaderMap) -> HeaderMap {
-        let mut headers = self.headers.clone();
-        // The old date would make the update look as old as the original.
-        headers.remove(header::DATE);
-        for name in update.keys().filter(|name| !describes_stored_bytes(name)) {
-            for (line, value) in update.get_all(name).iter().enumerate() {
-                if line == 0 {
-                    headers.insert(name, value.clone());
-                } else {
-                    headers.append(name, value.clone());
-                }
-            }
-        }
-        headers
-    }
 }
 
 /// A recipient with a clock adds a missing `Date` (RFC 9110 §6.6.1).
@@ -153,8 +142,4 @@ fn is_for_one_user(name: &HeaderName, directives: &Directives) -> bool {
 
 fn is_per_delivery(name: &HeaderName) -> bool {
     matches!(name.as_str(), "age" | "content-length" | "trailer")
-}
-
-fn describes_stored_bytes(name: &HeaderName) -> bool {
-    matches!(name.as_str(), "content-length" | "content-encoding" | "content-range")
 }

@@ -2,15 +2,16 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderName, StatusCode};
 
+use super::privacy::has_credentials;
 use super::range::Selection;
 use super::*;
 
 /// Sun, 09 Sep 2001 01:46:40 GMT.
-const NOW: u64 = 1_000_000_000_000;
-const LIFETIMES: Lifetimes = Lifetimes { rule: None, max_heuristic: Duration::from_secs(3600) };
+pub const NOW: u64 = 1_000_000_000_000;
+pub const LIFETIMES: Lifetimes = Lifetimes { rule: None, max_heuristic: Duration::from_secs(3600) };
 
 /// Fields written `Name: value | Name: value`.
-fn headers(text: &str) -> HeaderMap {
+pub fn headers(text: &str) -> HeaderMap {
     let fields = text.split(" | ").filter_map(|field| field.split_once(": "));
     fields.map(|(name, value)| (name.parse::<HeaderName>().unwrap(), value.parse().unwrap())).collect()
 }
@@ -25,7 +26,7 @@ fn stored(response: &str) -> StoredResponse {
 }
 
 fn reuse(response: &str, request: &str, seconds_later: u64) -> Reuse {
-    stored(response).reuse(&Directives::of_request(&headers(request)), LIFETIMES, NOW + seconds_later * 1000)
+    stored(response).reuse(&Presented::new(&headers(request), LIFETIMES), NOW + seconds_later * 1000)
 }
 
 #[test]
@@ -59,6 +60,38 @@ fn rule_lifetime_applies_to_a_200_that_may_be_reused() {
 }
 
 #[test]
+fn rule_shortens_the_lifetime_of_a_personal_response_and_never_lengthens_it() {
+    let ruled = |seconds| Lifetimes { rule: Some(Duration::from_secs(seconds)), ..LIFETIMES };
+    for request in ["Authorization: x", "Cookie: x", "X-Api-Key: x", "Private-Token: x", "X-Session-Id: x"] {
+        let response = stored_for(200, "Cache-Control: public, max-age=300", request);
+        assert_eq!([0, 500].map(|rule| response.lifetime(ruled(rule))), [0, 300], "{request}");
+    }
+}
+
+#[test]
+fn ordinary_fields_are_no_credentials() {
+    let browser = "User-Agent: x | Sec-Fetch-User: ?1 | Accept: */* | Referer: x | npm-auth-type: web";
+    assert!(!has_credentials(&headers(browser)));
+}
+
+#[test]
+fn response_of_unknown_requester_is_personal_until_confirmed_to_an_anonymous_request() {
+    let fields = "ETag: \"a\" | Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT";
+    let old = StoredResponse { requester: Requester::Unknown, ..stored(fields) };
+    assert_eq!((old.lifetime(LIFETIMES), old.validators_for(&headers(""))), (0, Validators::All));
+    let update = |request| old.updated(&headers(""), &headers(request), old.timing);
+    assert!(matches!(update("Cookie: a"), Update::Split { for_cache: None, .. }));
+    assert!(matches!(update(""), Update::ForAll(new) if new.lifetime(LIFETIMES) == 3600));
+}
+
+#[test]
+fn repeats_in_vary_count_twice_at_most_and_too_many_names_match_nothing() {
+    let varying = |names: Vec<String>| stored_for(200, &format!("Vary: {}", names.join(",")), "Cookie: a");
+    assert_eq!(varying(vec!["cookie".into(); 5000]).variant, varying(vec!["Cookie".into(); 2]).variant);
+    assert!(!varying((0..65).map(|number| format!("x{number}")).collect()).answers(&headers("Cookie: a")));
+}
+
+#[test]
 fn age_counts_the_age_field_the_date_the_delay_and_the_stay() {
     assert_eq!(stored("Age: 30, 900").age(NOW + 2000), 32_000);
     assert_eq!(stored("Age: 3 | Date: Sun, 09 Sep 2001 01:45:40 GMT").age(NOW), 60_000);
@@ -69,8 +102,8 @@ fn age_counts_the_age_field_the_date_the_delay_and_the_stay() {
 #[test]
 fn clock_set_back_makes_a_response_stale() {
     let response = stored("Cache-Control: max-age=100000");
-    assert_eq!(response.reuse(&Directives::default(), LIFETIMES, NOW - 60_000), Reuse::Validate);
-    assert_eq!(response.reuse(&Directives::default(), LIFETIMES, u64::MAX), Reuse::Validate);
+    assert_eq!(response.reuse(&Presented::new(&headers(""), LIFETIMES), NOW - 60_000), Reuse::Validate);
+    assert_eq!(response.reuse(&Presented::new(&headers(""), LIFETIMES), u64::MAX), Reuse::Validate);
 }
 
 #[test]
@@ -109,7 +142,8 @@ fn stale_stands_in_for_an_error_only_where_directives_allow() {
         ("max-age=1, stale-if-error=2", None, false),
     ] {
         let response = stored(&format!("Cache-Control: {directives}"));
-        let survives = response.survives_error(status, &Directives::default(), LIFETIMES, NOW + 10_000);
+        let survives =
+            response.survives_error(status, &Presented::new(&headers(""), LIFETIMES), NOW + 10_000);
         assert_eq!(survives, expected, "{directives} / {status:?}");
     }
 }

@@ -2,8 +2,12 @@
 
 use http::header::{self, HeaderMap, HeaderName};
 use ring::digest::{Context, SHA256};
+use smallvec::SmallVec;
 
 use super::{StoredResponse, fields};
+
+/// A response that varies on more fields is treated as one that varies on `*`.
+const MAX_NAMES: usize = 64;
 
 /// A digest of the request fields that a response varies on, so that no cookie reaches the disk.
 /// All zero for a response that does not vary.
@@ -11,13 +15,16 @@ use super::{StoredResponse, fields};
 pub struct Variant(pub [u8; 32]);
 
 impl Variant {
+    /// Of a response that answers no other request.
+    const UNMATCHED: Self = Self([0xff; 32]);
+
     pub fn of(response: &HeaderMap, request: &HeaderMap) -> Self {
-        let mut names = fields::list(response, header::VARY).peekable();
-        if names.peek().is_none() {
+        if fields::list(response, header::VARY).next().is_none() {
             return Self::default();
         }
+        let Some(names) = varying_names(response) else { return Self::UNMATCHED };
         let mut text = Vec::with_capacity(128);
-        for name in names.filter_map(|name| HeaderName::from_bytes(name).ok()) {
+        for name in names {
             text.extend_from_slice(name.as_str().as_bytes());
             // An absent field differs from an empty one. No field can hold a line break.
             if request.contains_key(&name) {
@@ -62,16 +69,35 @@ fn squeeze(member: &[u8]) -> Vec<u8> {
     member.iter().filter(|c| !c.is_ascii_whitespace()).map(u8::to_ascii_lowercase).collect()
 }
 
-/// `*`, or a member that is no field name.
+/// The names in `Vary`. `None` for `*`, a member that is no field name, or too many.
+///
+/// Servers often list a name twice, and stored digests cover both. Further repeats are dropped, since
+/// each would copy and hash the request's field again.
+fn varying_names(response: &HeaderMap) -> Option<SmallVec<[HeaderName; 4]>> {
+    let mut names = SmallVec::<[HeaderName; 4]>::new();
+    for member in fields::list(response, header::VARY) {
+        let mut earlier = names.iter().filter(|name| member.eq_ignore_ascii_case(name.as_ref()));
+        if earlier.nth(1).is_none() {
+            names.push(HeaderName::from_bytes(member).ok().filter(|_| member != b"*")?);
+        }
+        if names.len() > MAX_NAMES {
+            return None;
+        }
+    }
+    Some(names)
+}
+
 pub(super) fn matches_nothing(response: &HeaderMap) -> bool {
-    fields::list(response, header::VARY).any(|name| name == b"*" || HeaderName::from_bytes(name).is_err())
+    varying_names(response).is_none()
 }
 
 impl StoredResponse {
     /// Whether this is a response to a request such as `request`, fresh or not.
     pub fn answers(&self, request: &HeaderMap) -> bool {
         // What an anonymous user was sent is no answer to one who logs in, unless it says so.
-        if request.contains_key(header::AUTHORIZATION) && !self.directives.shareable_when_authorized() {
+        if self.variant == Variant::UNMATCHED
+            || request.contains_key(header::AUTHORIZATION) && !self.open_to_authorized
+        {
             return false;
         }
         self.variant == Variant::default()

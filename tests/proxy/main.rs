@@ -11,6 +11,7 @@ mod forwarding;
 mod large_objects;
 mod logging;
 mod privacy;
+mod privacy_model;
 mod ranges;
 mod restarts;
 mod sharing;

@@ -123,3 +123,49 @@ fn remote_client_reaches_loopback_by_no_name_no_pooled_connection_and_no_hit() {
     }
     assert_eq!(origin.count(), 4);
 }
+
+#[test]
+fn user_still_gets_their_own_page_by_a_guess_and_in_an_outage_also_after_a_restart() {
+    let old = Reply::ok("guessed").with("Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT");
+    let origin = Origin::in_turn([old, Reply::ok("stale").with("ETag: \"1\""), Reply::hang_up()]);
+    let proxy = Proxy::start("cache.admission = 'always'");
+    let ask =
+        |proxy: &Proxy, user| ["/a", "/b"].map(|path| proxy.get_with(&origin.url(path), &[user]).status());
+    ask(&proxy, "Cookie: alice");
+    let proxy = proxy.restart();
+    assert_eq!([ask(&proxy, "Cookie: bob"), ask(&proxy, "Cookie: alice")], [[504; 2], [200; 2]]);
+}
+
+#[test]
+fn page_without_a_lifetime_is_stale_only_for_matching_fields_whatever_their_names() {
+    let origin = Origin::in_turn([Reply::ok("").with("ETag: \"1\""), Reply::hang_up()]);
+    let proxy = Proxy::start("");
+    let statuses = ["X-Tenant: a", "X-Tenant: b", "X-Tenant: a"]
+        .map(|it| proxy.get_with(&origin.url("/"), &[it]).status());
+    assert_eq!(statuses, [200, 504, 200]);
+}
+
+#[test]
+fn update_neither_drops_a_name_from_vary_nor_opens_a_response_to_authorized_requests() {
+    let wider = Reply::status(304).with("Cache-Control: public, max-age=600").with("Vary: Accept");
+    let origin = Origin::in_turn([Reply::stale("first").with("Vary: X-Tenant"), wider, Reply::ok("own")]);
+    let mut proxy = Proxy::start("");
+    let url = origin.url("/");
+    assert_eq!([(); 2].map(|()| proxy.get_with(&url, &["X-Tenant: a"]).text()), ["first"; 2]);
+    for _ in 0..2 {
+        assert_ne!(proxy.get_with(&url, &["X-Tenant: a"]).tier(), "miss");
+        assert_eq!(proxy.get_with(&url, &["X-Tenant: b", "Cache-Control: no-store"]).text(), "own");
+        assert_eq!(proxy.get_with(&url, &["X-Tenant: a", "Authorization: x"]).text(), "own");
+        proxy = proxy.restart();
+    }
+}
+
+#[test]
+fn token_of_one_client_leaves_a_rule_and_outage_cover_in_force_for_the_others() {
+    let index = |reply: Reply| reply.with("Cache-Control: public, max-age=300").with("ETag: \"1\"");
+    let origin = Origin::in_turn([index(Reply::ok("1")), index(Reply::status(304)), Reply::hang_up()]);
+    let proxy = Proxy::start("[[cache.rule]]\nurl = '.'\nlifetime = '0s'");
+    proxy.get(&origin.url("/"));
+    proxy.get_with(&origin.url("/"), &["Authorization: x"]);
+    assert_eq!(proxy.get(&origin.url("/")).detail(), "stale-on-error");
+}

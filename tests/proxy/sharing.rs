@@ -131,3 +131,32 @@ fn every_client_of_a_broken_download_sees_a_failed_transfer() {
         assert_eq!(proxy.get(&origin.url("/")).tier(), "miss");
     }
 }
+
+#[test]
+fn body_that_must_be_validated_for_each_client_is_still_sent_once() {
+    let (body, gate) = (pattern(1, 300_000), Gate::default());
+    let whole = Reply::ok(&body).pause_at(1000, &gate);
+    let origin = Origin::start(move |request| {
+        let reply =
+            if request.header("If-None-Match").is_some() { Reply::status(304) } else { whole.clone() };
+        reply.with("Cache-Control: max-age=0, must-revalidate").with("ETag: \"1\"")
+    });
+    let proxy = Proxy::start("");
+    let mut clients = waiting(&proxy, &origin.url("/"), &[], 20);
+    let heads: Vec<_> = clients.iter_mut().map(Connection::head).collect();
+    gate.open();
+    assert!(clients.iter_mut().zip(heads).all(|(client, head)| client.finish(head).body == body));
+    let conditional = origin.requests().iter().filter(|it| it.header("If-None-Match").is_some()).count();
+    assert_eq!((origin.count(), conditional), (20, 19));
+}
+
+#[test]
+fn one_follower_of_a_hung_fetch_tries_for_all() {
+    let origin = Origin::in_turn([Reply::fresh("hung").after(&Gate::default()), Reply::fresh("second")]);
+    let proxy = Proxy::start("");
+    let _first = proxy.begin(&origin.url("/"), &[]);
+    origin.request(1);
+    let mut clients = waiting(&proxy, &origin.url("/"), &[], 10);
+    assert!(clients.iter_mut().all(|client| client.response().text() == "second"));
+    assert_eq!(origin.count(), 2);
+}
