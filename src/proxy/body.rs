@@ -102,6 +102,14 @@ impl Body {
     }
 }
 
+impl Drop for Body {
+    fn drop(&mut self) {
+        if let Some(record) = self.record.take().filter(|record| !record.outcome.aborted) {
+            record.await_flush();
+        }
+    }
+}
+
 impl hyper::body::Body for Body {
     type Data = Bytes;
     type Error = BrokeOff;

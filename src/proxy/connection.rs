@@ -1,5 +1,6 @@
 //! One client connection: HTTP, and then perhaps a tunnel or an intercepted TLS session.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::Pin;
@@ -12,23 +13,22 @@ use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 use super::clients::Seat;
 use super::intercept::Interception;
+use super::linger::Closing;
 use super::pace::Pace;
 use super::problem::Problem;
+use super::record::Record;
 use super::socket::{Socket, Waiting};
 use super::tunnel::Tunnel;
 use super::{Live, Proxy, record, request};
-use crate::upstream::{MAX_FIELDS, MAX_HEAD, Pinned, Transport};
+use crate::upstream::{MAX_FIELDS, MAX_HEAD, Pinned, Tcp, Transport};
 
 /// The most that hyper holds for a client in each direction.
 const BUFFER: usize = 128 * 1024;
-/// How long a closing connection waits for the client to take its last response.
-const LINGER: Duration = Duration::from_secs(2);
 
 /// What the requests on one connection have in common.
 pub struct Client {
@@ -39,6 +39,8 @@ pub struct Client {
     pub pinned: Arc<Pinned>,
     /// What the connection becomes once the current response has been sent.
     pub sequel: Mutex<Option<Sequel>>,
+    /// The records of the responses that hyper has taken and perhaps not written, oldest first.
+    pub unflushed: Mutex<VecDeque<Box<Record>>>,
 }
 
 pub enum Sequel {
@@ -53,8 +55,42 @@ impl Client {
     }
 }
 
+/// Settles the records that wait for a flush. Those that are left when it is dropped were not delivered.
+struct Deliveries(Arc<Client>);
+
+impl Deliveries {
+    fn report_flushed(&self) {
+        let flushes = self.0.seat.activity.flushes();
+        let take = || self.0.unflushed.lock().pop_front_if(|record| record.handed_over < Some(flushes));
+        while let Some(record) = take() {
+            drop(record);
+        }
+    }
+
+    /// Reports as aborted the responses that the last `bytes` belong to, and the others as they are.
+    fn report_without(&self, mut bytes: u64) {
+        let mut records = std::mem::take(&mut *self.0.unflushed.lock());
+        for outcome in records.iter_mut().rev().map(|record| &mut record.outcome) {
+            outcome.aborted |= bytes > 0;
+            let size = outcome.head_bytes + outcome.body_bytes;
+            outcome.body_bytes = outcome.body_bytes.saturating_sub(bytes);
+            bytes = bytes.saturating_sub(size);
+        }
+    }
+}
+
+impl Drop for Deliveries {
+    fn drop(&mut self) {
+        // A tunnel holds its client.
+        self.0.sequel.lock().take();
+        self.0.unflushed.lock().iter_mut().for_each(|record| record.outcome.aborted = true);
+        self.report_without(self.0.seat.activity.blocked_bytes());
+    }
+}
+
 pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
-    let (seat, mut transport, mut interception) = (Arc::new(seat), Transport::Tcp(stream), None);
+    let (seat, tcp, mut interception) = (Arc::new(seat), Tcp::from(stream), None);
+    let mut transport = Transport::Tcp(tcp.clone());
     loop {
         let client = Arc::new(Client {
             proxy: proxy.clone(),
@@ -62,55 +98,63 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
             interception,
             pinned: Arc::default(),
             sequel: Mutex::default(),
+            unflushed: Mutex::default(),
         });
-        let (ending, mut socket, unread) = speak_http(&client, transport).await;
-        // Taken in any case: a tunnel holds its client.
+        let deliveries = Deliveries(client.clone());
+        let (ending, mut socket, unread) = speak_http(&deliveries, transport, &tcp).await;
         let sequel = client.sequel.lock().take();
-        match (ending, sequel) {
+        let last_words = match (&ending, sequel) {
             (Ending::Clean, Some(Sequel::Tunnel(tunnel))) => {
-                return Box::pin(tunnel.run(socket.transport, unread)).await;
+                deliveries.report_flushed();
+                return Box::pin(tunnel.run(socket.transport, tcp, unread)).await;
             }
             (Ending::Clean, Some(Sequel::Intercept(next))) => {
+                deliveries.report_flushed();
                 let handshake = next.accept(&proxy, seat.address, socket.transport.with_unread(unread));
                 let Some(secured) = Box::pin(handshake).await else { return };
                 (transport, interception) = (secured, Some(next));
+                continue;
             }
-            (Ending::Clean, None) => {
-                socket.reset_on_close(false);
-                return Box::pin(close(socket.transport, &[])).await;
+            (Ending::Broken, _) => return deliveries.report_flushed(),
+            (Ending::Refusal(_), _) | (Ending::Clean | Ending::Idle, _) => Vec::new(),
+        };
+        let was_idle = matches!(ending, Ending::Idle);
+        let last_words = match ending {
+            Ending::Refusal(problem) => record::refuse(&proxy, seat.address, problem),
+            _ => last_words,
+        };
+        socket.reset_on_close(false);
+        let patience = proxy.live.load().config.timeouts.client;
+        return Box::pin(async {
+            let mut closing = Closing::begin(socket.transport, tcp, &last_words, patience).await;
+            deliveries.report_without(closing.send_the_rest(patience).await);
+            // An idle connection has nothing to linger for, and its descriptor may be needed now.
+            if !was_idle {
+                closing.linger().await;
             }
-            (Ending::Refusal(problem), _) => {
-                return Box::pin(close(socket.transport, &record::refuse(&proxy, seat.address, problem)))
-                    .await;
-            }
-            (Ending::Broken, _) => return,
-        }
+        })
+        .await;
     }
 }
 
 /// Answers a connection that gets no seat.
 pub async fn turn_away(proxy: &Proxy, stream: TcpStream, client: IpAddr, problem: Problem) {
-    close(Transport::Tcp(stream), &record::refuse(proxy, client, problem)).await;
-}
-
-/// Closing with unread input would reset the connection, and could destroy the last response.
-async fn close(mut transport: Transport, last_words: &[u8]) {
-    let goodbye = async {
-        transport.write_all(last_words).await?;
-        transport.shutdown().await?;
-        tokio::io::copy(&mut transport, &mut tokio::io::sink()).await
-    };
-    let _ = tokio::time::timeout(LINGER, goodbye).await;
+    let (tcp, patience) = (Tcp::from(stream), proxy.live.load().config.timeouts.request);
+    let refusal = record::refuse(proxy, client, problem);
+    Closing::begin(Transport::Tcp(tcp.clone()), tcp, &refusal, patience).await.linger().await;
 }
 
 enum Ending {
     Clean,
+    /// It was asked to close between requests.
+    Idle,
     /// No request could be read, and the client is to be told why.
     Refusal(Problem),
     Broken,
 }
 
-async fn speak_http(client: &Arc<Client>, transport: Transport) -> (Ending, Socket, Bytes) {
+async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) -> (Ending, Socket, Bytes) {
+    let client = &deliveries.0;
     let activity = &client.seat.activity;
     let service = hyper::service::service_fn(|request| {
         Box::pin(request::handle(client.clone(), request).map(Ok::<_, Infallible>))
@@ -129,27 +173,47 @@ async fn speak_http(client: &Arc<Client>, transport: Transport) -> (Ending, Sock
     let mut watchdog = Watchdog::new(client);
     activity.wake_on_close(&std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
     let (mut closing, mut was_idle) = (false, false);
+    let (mut done, mut reset) = (None, std::pin::pin!(tcp.reset()));
     let end = std::future::poll_fn(|cx| {
         if activity.is_asked_to_close() && !std::mem::replace(&mut closing, true) {
             was_idle = matches!(activity.waiting(), Waiting::NextRequest { .. });
             Pin::new(&mut connection).graceful_shutdown();
         }
-        match connection.poll_without_shutdown(cx) {
-            Poll::Ready(result) => Poll::Ready(Ok(result)),
-            Poll::Pending => watchdog.poll_expired(cx, client).map(Err),
+        if done.is_none()
+            && let Poll::Ready(result) = connection.poll_without_shutdown(cx)
+        {
+            // After any other error, another poll could make a cut body look complete.
+            if result.as_ref().is_err_and(|error| !error.is_parse() && !error.is_incomplete_message()) {
+                return Poll::Ready(Err(None));
+            }
+            done = Some(result);
         }
+        // hyper can be done while it still holds output. Each further poll writes more of that.
+        if done.is_some() {
+            if matches!(connection.poll_without_shutdown(cx), Poll::Ready(Err(_))) && activity.has_unflushed()
+            {
+                return Poll::Ready(Err(None));
+            }
+            if let Some(result) = done.take_if(|_| !activity.has_unflushed()) {
+                return Poll::Ready(Ok(result));
+            }
+        }
+        deliveries.report_flushed();
+        // While it answers, hyper does not read, and so would not notice.
+        if activity.waiting() == Waiting::Nothing && reset.as_mut().poll(cx).is_ready() {
+            return Poll::Ready(Err(None));
+        }
+        watchdog.poll_expired(cx, client).map(|expired| Err(Some(expired)))
     })
     .await;
     let parts = connection.into_parts();
     let socket = parts.io.into_inner();
     let ending = match end {
-        // An idle connection has nothing to linger for, and its descriptor may be needed now.
-        Ok(Ok(())) if was_idle => Ending::Broken,
-        Ok(Ok(())) => Ending::Clean,
+        Ok(Ok(())) if was_idle => Ending::Idle,
         Ok(Err(error)) if socket.held_back => Ending::Refusal(Problem::unparsed(&error)),
-        Ok(Err(error)) if error.is_parse() => Ending::Clean,
-        Err((Waiting::RestOfHead { .. }, limit)) => Ending::Refusal(Problem::HeadTimeout(limit)),
-        Ok(Err(_)) | Err(_) => Ending::Broken,
+        Ok(_) => Ending::Clean,
+        Err(Some((Waiting::RestOfHead { .. }, limit))) => Ending::Refusal(Problem::HeadTimeout(limit)),
+        Err(_) => Ending::Broken,
     };
     (ending, socket, parts.read_buf)
 }

@@ -11,6 +11,7 @@ mod deliver;
 mod fetch;
 mod gate;
 mod intercept;
+mod linger;
 mod listener;
 mod local;
 mod pace;

@@ -2,8 +2,10 @@
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
+use rustix::io::Errno;
 use rustix::pipe::{IoSliceRaw, PipeFlags, SpliceFlags};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
@@ -13,6 +15,8 @@ const SIZE: usize = 512 * 1024;
 static PIPES: Semaphore = Semaphore::const_new(96);
 /// All empty.
 static SPARE: Mutex<Vec<Pipe>> = Mutex::new(Vec::new());
+/// Set once the system has refused a call, as a seccomp filter may.
+static REFUSED: AtomicBool = AtomicBool::new(false);
 
 pub struct Pipe {
     exit: OwnedFd,
@@ -23,6 +27,9 @@ pub struct Pipe {
 
 impl Pipe {
     pub fn take() -> Option<Self> {
+        if REFUSED.load(Relaxed) {
+            return None;
+        }
         if let Some(pipe) = SPARE.lock().pop() {
             return Some(pipe);
         }
@@ -47,9 +54,16 @@ impl Pipe {
         self.held == 0
     }
 
-    pub fn fill_from(&mut self, socket: impl AsFd) -> io::Result<usize> {
-        let moved = rustix::pipe::splice(socket, None, &self.entry, None, SIZE, SpliceFlags::NONBLOCK)?;
-        self.held += moved;
+    /// `None` if nothing can be moved now.
+    pub fn fill_from(&mut self, socket: impl AsFd) -> io::Result<Option<usize>> {
+        if REFUSED.load(Relaxed) {
+            return Ok(None);
+        }
+        let moved = match rustix::pipe::splice(socket, None, &self.entry, None, SIZE, SpliceFlags::NONBLOCK) {
+            Err(Errno::AGAIN) => None,
+            result => unless_refused(result)?,
+        };
+        self.held += moved.unwrap_or(0);
         Ok(moved)
     }
 
@@ -65,9 +79,33 @@ impl Pipe {
         Ok(())
     }
 
-    pub fn drain_to(&mut self, socket: impl AsFd) -> io::Result<usize> {
-        let moved = rustix::pipe::splice(&self.exit, None, socket, None, self.held, SpliceFlags::NONBLOCK)?;
-        self.held -= moved;
-        if moved == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(moved) }
+    /// `None` if the system refuses. The bytes are then still in the pipe.
+    pub fn drain_to(&mut self, socket: impl AsFd) -> io::Result<Option<usize>> {
+        let moved = rustix::pipe::splice(&self.exit, None, socket, None, self.held, SpliceFlags::NONBLOCK);
+        let moved = unless_refused(moved)?;
+        self.held -= moved.unwrap_or(0);
+        if moved == Some(0) { Err(io::ErrorKind::WriteZero.into()) } else { Ok(moved) }
+    }
+
+    /// Empties the pipe by copying.
+    pub fn read_back(&mut self) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; self.held];
+        while self.held > 0 {
+            let start = bytes.len() - self.held;
+            self.held -= rustix::io::read(&self.exit, &mut bytes[start..])?;
+        }
+        Ok(bytes)
+    }
+}
+
+fn unless_refused(result: Result<usize, Errno>) -> io::Result<Option<usize>> {
+    match result {
+        Err(error @ (Errno::PERM | Errno::ACCESS | Errno::NOSYS | Errno::INVAL | Errno::OPNOTSUPP)) => {
+            if !REFUSED.swap(true, Relaxed) {
+                tracing::info!("the system refuses splice ({error}), so bytes are copied");
+            }
+            Ok(None)
+        }
+        result => Ok(Some(result?)),
     }
 }

@@ -27,6 +27,8 @@ pub struct Record {
     began: Instant,
     started: u64,
     client_version: Version,
+    /// Set once hyper has the whole response: the count of its flushes at that moment.
+    pub handed_over: Option<u64>,
 }
 
 impl Record {
@@ -39,6 +41,7 @@ impl Record {
             started: outcome.finished,
             outcome,
             client_version: request.version(),
+            handed_over: None,
         })
     }
 
@@ -97,6 +100,14 @@ impl Record {
         Response::from_parts(head, body)
     }
 
+    /// hyper has the whole response. The record now waits until that has been written.
+    pub fn await_flush(mut self: Box<Self>) {
+        let client = self.client.clone();
+        client.seat.activity.end_request();
+        self.handed_over = Some(client.seat.activity.flushes());
+        client.unflushed.lock().push_back(self);
+    }
+
     fn take_shortcut(&mut self, entry: &Entry, age: u64, disposition: &Disposition, live: &Live) {
         let mut shortcut = self.client.seat.activity.take_shortcut();
         let wire = shortcut.begin(entry.pages().cloned());
@@ -124,7 +135,10 @@ impl Drop for Record {
     fn drop(&mut self) {
         self.outcome.elapsed = self.began.elapsed();
         self.outcome.finished = self.started + self.outcome.elapsed.as_millis() as u64;
-        self.client.seat.activity.end_request(self.outcome.finished);
+        if self.handed_over.is_none() {
+            self.client.seat.activity.end_request();
+        }
+        self.client.seat.activity.note_idle(self.outcome.finished);
         self.client.proxy.report(&self.outcome);
     }
 }

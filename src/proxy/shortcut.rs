@@ -88,7 +88,7 @@ impl Shortcut {
     #[cfg(target_os = "linux")]
     fn poll_splice(
         &mut self,
-        stream: &tokio::net::TcpStream,
+        stream: &crate::upstream::Tcp,
         cx: &mut Context<'_>,
         pages: &[u8],
     ) -> Option<Poll<io::Result<usize>>> {
@@ -96,12 +96,15 @@ impl Shortcut {
         if pipe.is_empty() {
             pipe.fill_with(pages).ok()?;
         }
-        let written = crate::upstream::poll_send(stream, cx, || pipe.drain_to(stream));
+        let written = stream.poll_send(cx, || pipe.drain_to(&**stream));
         if pipe.is_empty() {
             pipe.put_back();
-        } else {
+        } else if !matches!(written, Poll::Ready(Ok(None))) {
             self.pipe = Some(pipe);
         }
-        Some(written)
+        match written {
+            Poll::Ready(written) => written.transpose().map(Poll::Ready),
+            Poll::Pending => Some(Poll::Pending),
+        }
     }
 }

@@ -32,6 +32,10 @@ pub struct Activity {
     head_begun: AtomicBool,
     write_blocked: AtomicBool,
     writes: AtomicU64,
+    /// Whether hyper has tried to write since it last flushed, and how much it could not get rid of.
+    unflushed: AtomicBool,
+    blocked_bytes: AtomicU64,
+    flushes: AtomicU64,
     idle_since: AtomicU64,
     /// The response's end is marked only by the end of the connection.
     ends_with_close: AtomicBool,
@@ -63,9 +67,26 @@ impl Activity {
         self.head_begun.store(false, Relaxed);
     }
 
-    pub fn end_request(&self, now: u64) {
+    /// hyper has the last of the response, or has dropped it.
+    pub fn end_request(&self) {
         self.answering.store(false, Relaxed);
+    }
+
+    pub fn note_idle(&self, now: u64) {
         self.idle_since.store(now, Relaxed);
+    }
+
+    pub fn has_unflushed(&self) -> bool {
+        self.unflushed.load(Relaxed)
+    }
+
+    pub fn blocked_bytes(&self) -> u64 {
+        self.blocked_bytes.load(Relaxed)
+    }
+
+    /// How often hyper has written out all that it held.
+    pub fn flushes(&self) -> u64 {
+        self.flushes.load(Relaxed)
     }
 
     pub fn response_ends_with_close(&self) {
@@ -133,7 +154,7 @@ impl Socket {
     /// While set, any end but ours is a reset, even a kill -9: a cut body must not look complete.
     pub fn reset_on_close(&mut self, reset: bool) {
         if let (Transport::Tcp(stream), true) = (&self.transport, reset != self.resets_on_close) {
-            let _ = socket2::SockRef::from(stream).set_linger(reset.then_some(Duration::ZERO));
+            let _ = socket2::SockRef::from(&**stream).set_linger(reset.then_some(Duration::ZERO));
         }
         self.resets_on_close = reset;
     }
@@ -168,6 +189,7 @@ impl AsyncWrite for Socket {
             self.held_back = true;
             return Poll::Ready(Ok(bufs.iter().map(|buf| buf.len()).sum()));
         }
+        self.activity.unflushed.store(true, Relaxed);
         // Only a complete response waits: if a body broke off meanwhile, hyper would drop its head.
         let request = self.activity.requests.load(Relaxed);
         if !self.activity.answering.load(Relaxed) && std::mem::replace(&mut self.batched, request) != request
@@ -184,6 +206,9 @@ impl AsyncWrite for Socket {
             false => Pin::new(transport).poll_write_vectored(cx, bufs),
         };
         write_blocked.store(written.is_pending(), Relaxed);
+        if !matches!(written, Poll::Ready(Ok(_))) {
+            activity.blocked_bytes.store(bufs.iter().map(|buf| buf.len() as u64).sum(), Relaxed);
+        }
         writes.store(writes.load(Relaxed) + u64::from(written.is_ready()), Relaxed);
         written
     }
@@ -196,6 +221,11 @@ impl AsyncWrite for Socket {
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let flushed = Pin::new(&mut self.transport).poll_flush(cx);
         self.activity.write_blocked.store(flushed.is_pending(), Relaxed);
+        if matches!(flushed, Poll::Ready(Ok(()))) {
+            self.activity.unflushed.store(false, Relaxed);
+            self.activity.blocked_bytes.store(0, Relaxed);
+            self.activity.flushes.store(self.activity.flushes() + 1, Relaxed);
+        }
         if !self.activity.answering.load(Relaxed) {
             self.activity.output_due.store(false, Relaxed);
             if self.activity.shortcut_taken.load(Relaxed) {

@@ -1,36 +1,55 @@
-//! A tunnel's bytes move from socket to socket inside the kernel.
+//! A tunnel's bytes move from socket to socket, inside the kernel once there are many of them.
 //!
-//! A tunnel holds a pipe only while bytes are in it, so an idle one costs no descriptors or buffers.
+//! A tunnel holds a pipe or a buffer only while bytes are in it, so an idle one costs neither.
 
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::io::{AsyncWriteExt, Interest};
-use tokio::net::tcp::{ReadHalf, WriteHalf};
 
 use super::pipe::Pipe;
-use super::tunnel::{Flow, copy};
+use super::tunnel::Flow;
+use crate::upstream::Tcp;
 
-/// Does what [`copy`] does, and falls back on that if no pipe can be had.
-pub async fn pump(from: ReadHalf<'_>, mut to: WriteHalf<'_>, flow: &Flow) -> io::Result<()> {
-    let (source, sink) = (from.as_ref(), to.as_ref());
+/// A read that fills this much is taken as the start of a bulk transfer. Less is cheaper to copy.
+const BULK: usize = 32 * 1024;
+
+/// Does what [`super::tunnel::copy`] does.
+pub async fn pump(from: &Tcp, mut to: Tcp, flow: &Flow) -> io::Result<()> {
+    let mut bulk = false;
     loop {
-        source.readable().await?;
-        let Some(mut pipe) = Pipe::take() else { return Box::pin(copy(from, to, flow)).await };
-        match source.try_io(Interest::READABLE, || pipe.fill_from(source)) {
-            Ok(0) => break pipe.put_back(),
-            Err(error) if error.kind() != io::ErrorKind::WouldBlock => return Err(error),
-            _ => {}
+        from.readable().await?;
+        let mut buffer = Vec::new();
+        if bulk && let Some(mut pipe) = Pipe::take() {
+            // At urgent data `splice` reports an empty or closed socket, so only a read is believed.
+            while let Some(moved @ 1..) = pipe.fill_from(&**from)? {
+                flow.count_read(moved);
+                while !pipe.is_empty() {
+                    match to.async_io(Interest::WRITABLE, || pipe.drain_to(&*to)).await {
+                        Ok(Some(sent)) => flow.count_written(sent),
+                        Ok(None) => buffer = pipe.read_back()?,
+                        Err(_) => return Ok(()),
+                    }
+                }
+                tokio::task::coop::consume_budget().await;
+            }
+            pipe.put_back();
         }
-        while !pipe.is_empty() {
-            let Ok(sent) = sink.async_io(Interest::WRITABLE, || pipe.drain_to(sink)).await else {
-                return Ok(());
-            };
-            flow.bytes.fetch_add(sent as u64, Relaxed);
+        if buffer.is_empty() {
+            buffer.reserve_exact(BULK);
+            match from.try_read_buf(&mut buffer) {
+                Ok(0) => break,
+                Ok(count) => flow.count_read(count),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+                Err(error) => return Err(error),
+            }
         }
-        pipe.put_back();
-        tokio::task::coop::consume_budget().await;
+        bulk |= buffer.len() >= BULK;
+        if to.write_all(&buffer).await.is_err() {
+            return Ok(());
+        }
+        flow.count_written(buffer.len());
     }
+    flow.note_end();
     let _ = to.shutdown().await;
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -13,12 +13,13 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use super::answer::{Answer, Handover};
 use super::body::Content;
 use super::intercept::Interception;
+use super::linger::Closing;
 use super::pace::Pace;
 use super::problem::Problem;
 use super::record::Record;
 use super::visit::Visit;
 use crate::telemetry::{Disposition, Forward};
-use crate::upstream::Transport;
+use crate::upstream::{Tcp, Transport};
 
 const BUFFER: usize = 32 * 1024;
 /// How often per idle limit the tunnel is looked at.
@@ -49,11 +50,28 @@ pub struct Tunnel {
 /// One direction of a tunnel.
 #[derive(Default)]
 pub struct Flow {
-    pub bytes: AtomicU64,
+    read: AtomicU64,
+    written: AtomicU64,
+    /// Whether the sender has closed its side.
+    ended: AtomicBool,
     pace: Option<Pace>,
 }
 
-/// Completes the record however the tunnel ends, a shutdown included.
+impl Flow {
+    pub fn count_read(&self, bytes: usize) {
+        self.read.fetch_add(bytes as u64, Relaxed);
+    }
+
+    pub fn count_written(&self, bytes: usize) {
+        self.written.fetch_add(bytes as u64, Relaxed);
+    }
+
+    pub fn note_end(&self) {
+        self.ended.store(true, Relaxed);
+    }
+}
+
+/// Completes the record however the tunnel ends. One that a shutdown cuts stays aborted.
 struct Tally {
     record: Box<Record>,
     up: Flow,
@@ -62,15 +80,14 @@ struct Tally {
 
 impl Drop for Tally {
     fn drop(&mut self) {
-        self.record.outcome.body_bytes = self.down.bytes.load(Relaxed);
-        self.record.outcome.aborted = false;
+        self.record.outcome.body_bytes = self.down.written.load(Relaxed);
     }
 }
 
 impl Tunnel {
-    /// `unread` is what the client sent right behind its request.
-    pub async fn run(self, client: Transport, unread: Bytes) {
-        let tally = Tally {
+    /// `tcp` is the socket under `client`, and `unread` what the client sent right behind its request.
+    pub async fn run(self, mut client: Transport, tcp: Tcp, unread: Bytes) {
+        let mut tally = Tally {
             record: self.record,
             up: Flow::default(),
             down: Flow { pace: self.pace, ..Flow::default() },
@@ -81,7 +98,7 @@ impl Tunnel {
             let (mut seen, mut quiet_checks) = (0, 0);
             while quiet_checks < CHECKS {
                 tokio::time::sleep(self.idle_limit / CHECKS).await;
-                let moved = up.bytes.load(Relaxed) + down.bytes.load(Relaxed);
+                let moved = up.written.load(Relaxed) + down.written.load(Relaxed);
                 quiet_checks =
                     if std::mem::replace(&mut seen, moved) == moved { quiet_checks + 1 } else { 0 };
             }
@@ -89,16 +106,28 @@ impl Tunnel {
         // A copy, so that hyper's buffer can go.
         let early = Vec::from(&unread[..]);
         drop(unread);
-        tokio::select! {
+        let went_idle = tokio::select! {
             biased;
-            _ = relay(client, &early, self.origin, up, down) => {}
-            () = idle => {}
+            _ = relay(&mut client, &early, self.origin, up, down) => false,
+            () = idle => true,
+        };
+        let mut undelivered = down.read.load(Relaxed) - down.written.load(Relaxed);
+        // The origin has gone while the client may still be sending.
+        let mut closing = None;
+        if !went_idle && !up.ended.load(Relaxed) {
+            let closing = closing.insert(Box::pin(Closing::begin(client, tcp, &[], self.idle_limit)).await);
+            undelivered += Box::pin(closing.send_the_rest(self.idle_limit)).await;
+        }
+        tally.record.outcome.aborted = undelivered > 0;
+        drop(tally);
+        if let Some(closing) = closing {
+            Box::pin(closing.linger()).await;
         }
     }
 }
 
 async fn relay(
-    client: Transport,
+    client: &mut Transport,
     early: &[u8],
     mut origin: Transport,
     up: &Flow,
@@ -106,13 +135,17 @@ async fn relay(
 ) -> io::Result<((), ())> {
     origin.write_all(early).await?;
     origin.flush().await?;
+    for side in [&mut *client, &mut origin] {
+        if let Transport::Tcp(tcp) = side {
+            tcp.expect_urgent_data();
+        }
+    }
     match (client, origin) {
         #[cfg(target_os = "linux")]
-        (Transport::Tcp(mut client), Transport::Tcp(mut origin)) if down.pace.is_none() => {
-            let ((from_client, to_client), (from_origin, to_origin)) = (client.split(), origin.split());
+        (Transport::Tcp(client), Transport::Tcp(origin)) if down.pace.is_none() => {
             tokio::try_join!(
-                super::splice::pump(from_client, to_origin, up),
-                super::splice::pump(from_origin, to_client, down)
+                super::splice::pump(client, origin.clone(), up),
+                super::splice::pump(&origin, client.clone(), down)
             )
         }
         (client, origin) => {
@@ -132,15 +165,17 @@ pub async fn copy(
 ) -> io::Result<()> {
     let mut buffer = Vec::with_capacity(flow.pace.as_ref().map_or(BUFFER, Pace::slice).min(BUFFER));
     while from.read_buf(&mut buffer).await? > 0 {
+        flow.count_read(buffer.len());
         if let Some(pace) = &flow.pace {
             pace.turn(buffer.len()).await;
         }
         if to.write_all(&buffer).await.is_err() || to.flush().await.is_err() {
             return Ok(());
         }
-        flow.bytes.fetch_add(buffer.len() as u64, Relaxed);
+        flow.count_written(buffer.len());
         buffer.clear();
     }
+    flow.note_end();
     let _ = to.shutdown().await;
     Ok(())
 }

@@ -74,7 +74,7 @@ impl Upstream {
             Some(dialled) => dialled,
             None => {
                 let (stream, peer) = self.connect(to.host, to.port, Some(to.guard)).await?;
-                Dialled { transport: Transport::Tcp(stream), route: Route { peer, parent: None } }
+                Dialled { transport: Transport::Tcp(stream.into()), route: Route { peer, parent: None } }
             }
         };
         if to.secure {

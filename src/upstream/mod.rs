@@ -10,6 +10,7 @@ mod pool;
 mod resolve;
 mod send;
 mod spelling;
+mod tcp;
 mod tls;
 mod transport;
 mod upload;
@@ -28,9 +29,8 @@ pub use head_tap::HeadNotes;
 pub use pool::Pinned;
 pub use send::{Outgoing, Reply};
 pub use spelling::spelled;
+pub use tcp::Tcp;
 pub use transport::Transport;
-#[cfg(target_os = "linux")]
-pub use transport::poll_send;
 pub use upload::Upload;
 
 use crate::access::{Host, Parent};

@@ -75,7 +75,7 @@ impl Upstream {
         let (stream, peer) = self.connect(&parent.host, parent.port, None).await?;
         let transport = match tunnel {
             true => self.within_connect_timeout(&parent.host, ask_to_connect(stream, parent, to)).await?,
-            false => Transport::Tcp(stream),
+            false => Transport::Tcp(stream.into()),
         };
         Ok(Dialled { transport, route: Route { peer, parent: Some(index) } })
     }
@@ -104,7 +104,7 @@ async fn ask_to_connect(
         let Some((status, length)) = parse_status(&received)? else { continue };
         received.advance(length);
         return match status {
-            200..300 => Ok(Transport::Tcp(stream).with_unread(received.freeze())),
+            200..300 => Ok(Transport::Tcp(stream.into()).with_unread(received.freeze())),
             407 => Err(login_refused()),
             _ => Err(Error::Parent(format!("answered the CONNECT with status {status}"))),
         };

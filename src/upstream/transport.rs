@@ -2,11 +2,12 @@
 
 use std::io::{self, Cursor, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest, ReadBuf};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
+
+use super::Tcp;
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
 
@@ -14,7 +15,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
 
 /// Plain TCP stays recognisable, so that a tunnel can splice it.
 pub enum Transport {
-    Tcp(TcpStream),
+    Tcp(Tcp),
     Layered(Box<dyn Stream>),
 }
 
@@ -26,21 +27,6 @@ impl Transport {
         }
         let (reader, writer) = tokio::io::split(self);
         Self::Layered(Box::new(tokio::io::join(Cursor::new(unread).chain(reader), writer)))
-    }
-}
-
-/// Calls `send` once `stream` can take bytes.
-pub fn poll_send(
-    stream: &TcpStream,
-    cx: &mut Context<'_>,
-    mut send: impl FnMut() -> io::Result<usize>,
-) -> Poll<io::Result<usize>> {
-    loop {
-        ready!(stream.poll_write_ready(cx))?;
-        match stream.try_io(Interest::WRITABLE, &mut send) {
-            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-            result => return Poll::Ready(result),
-        }
     }
 }
 
@@ -69,13 +55,7 @@ impl AsyncWrite for Transport {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        match self.get_mut() {
-            // `sendmsg` skips the file layer that tokio's `writev` goes through.
-            Self::Tcp(stream) => {
-                poll_send(stream, cx, || socket2::SockRef::from(&*stream).send_vectored(bufs))
-            }
-            Self::Layered(stream) => Pin::new(stream).poll_write_vectored(cx, bufs),
-        }
+        forward!(self.poll_write_vectored(cx, bufs))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -7,6 +7,7 @@ mod admission;
 mod bad_messages;
 mod connections;
 mod disk_faults;
+mod endings;
 mod forwarding;
 mod large_objects;
 mod logging;

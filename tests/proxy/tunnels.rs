@@ -93,3 +93,52 @@ fn upgrade_to_http_2_is_not_passed_on() {
     assert_eq!(proxy.get_with(&origin.url("/"), &["Connection: Upgrade", "Upgrade: h2c"]).status(), 200);
     assert_eq!(origin.request(1).header("Upgrade"), None);
 }
+
+#[test]
+fn bytes_behind_urgent_data_pass() {
+    let origin = Origin::raw(|mut proxy| {
+        let all = proxy.rest();
+        proxy.send(all);
+    });
+    for (limit, before) in [("off", 10), ("off", 1 << 20), ("1GB/s", 10)] {
+        let proxy = Proxy::start(&format!("{ANY_PORT}\nlimits.bandwidth = '{limit}'"));
+        let (mut client, payload) = (open(&proxy, &origin), pattern(1, before));
+        socket2::SockRef::from(client.send(&payload).0.get_ref()).send_out_of_band(b"!").unwrap();
+        client.send("after").stop_writing();
+        assert!(client.rest() == [&payload[..], b"after"].concat(), "{limit} {before}");
+    }
+}
+
+#[test]
+fn tunnel_that_a_shutdown_cuts_is_logged_as_aborted() {
+    let (origin, proxy) = (Origin::raw(|mut proxy| drop(proxy.rest())), Proxy::start(ANY_PORT));
+    let _client = open(&proxy, &origin);
+    proxy.signal(rustix::process::Signal::TERM);
+    proxy.diagnostic("stopping");
+    proxy.signal(rustix::process::Signal::INT);
+    proxy.log_line("TCP_TUNNEL_ABORTED/200");
+}
+
+/// Runs the proxy under a seccomp filter that refuses `splice`.
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[test]
+fn tunnels_and_large_hits_are_copied_where_splice_is_refused() {
+    let splice = if cfg!(target_arch = "x86_64") { 275 } else { 76 };
+    // Load the call's number; if it is splice, return EPERM; else allow.
+    let filter = format!(
+        "import ctypes, os, struct, sys\n\
+         code = struct.pack('HBBI' * 4, 32, 0, 0, 0, 21, 0, 1, {splice}, 6, 0, 0, 327681, 6, 0, 0, 2147418112)\n\
+         code, prctl = ctypes.create_string_buffer(code), ctypes.CDLL(None).prctl\n\
+         assert prctl(38, 1, 0, 0, 0) == 0 == prctl(22, 2, struct.pack('HP', 4, ctypes.addressof(code)), 0, 0)\n\
+         os.execv(sys.argv[1], sys.argv[1:])"
+    );
+    let body = pattern(1, 900_000);
+    let origin = Origin::always(Reply::fresh(&body));
+    let start =
+        || Setup::new(ANY_PORT).file("filter.py", &filter).under("set -- python3 filter.py \"$@\"").start();
+    let proxy = start();
+    assert!((0..8).all(|_| proxy.get(&origin.url("/")).body == body));
+    proxy.diagnostic("refuses splice");
+    let proxy = start();
+    assert!(open(&proxy, &origin).get("/", &[]).body == body);
+}
