@@ -1,5 +1,8 @@
 //! `/api/lookup` and `/api/purge`. The field names are a released interface.
 
+use std::sync::Arc;
+
+use http::StatusCode;
 use regex::Regex;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -7,7 +10,7 @@ use serde_json::json;
 use super::Admin;
 use super::reply::{self, Refusal, Reply};
 use crate::access::{Domains, Host, List};
-use crate::cache::{StoredVariant, now};
+use crate::cache::{StoredVariant, UnfinishedPurge, now};
 use crate::rules;
 use crate::semantics::{Lifetimes, Target};
 use crate::telemetry::Reason;
@@ -27,7 +30,7 @@ pub struct Purged {
     pub purged: usize,
 }
 
-type Filter = Box<dyn Fn(&str) -> bool + Send>;
+type Filter = Arc<dyn Fn(&str) -> bool + Send + Sync>;
 
 /// Counts as no reference, so looking changes nothing.
 pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal> {
@@ -69,26 +72,38 @@ pub async fn purge(admin: &Admin, selection: Selection) -> Result<Reply, Refusal
     let purged = match (url, domain, pattern, all) {
         (Some(url), None, None, false) => {
             let config = admin.sources.config.load_full();
-            admin.sources.cache.purge(&config.cache.rules.plan(parse_url(&url)?.url()).key).await
+            admin
+                .sources
+                .cache
+                .purge(&config.cache.rules.plan(parse_url(&url)?.url()).key)
+                .await
+                .map_err(unfinished)
         }
         (None, Some(domain), None, false) => search(admin, Some(in_domain(&domain)?)).await,
         (None, None, Some(pattern), false) => search(admin, Some(matching(&pattern)?)).await,
         (None, None, None, true) => search(admin, None).await,
         _ => return Err(Refusal::bad_request("give exactly one of url, domain, pattern and all")),
-    };
+    }?;
     Ok(reply::json(&Purged { purged }))
 }
 
+fn unfinished(error: UnfinishedPurge) -> Refusal {
+    tracing::warn!("{error}");
+    Refusal::new(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+}
+
 /// Once begun, it goes on to the end even if the caller leaves.
-async fn search(admin: &Admin, doomed: Option<Filter>) -> usize {
+async fn search(admin: &Admin, doomed: Option<Filter>) -> Result<usize, Refusal> {
     let (turn, cache) = (admin.search.clone().acquire_owned().await, admin.sources.cache.clone());
     let purge = async move {
-        let purged = cache.purge_where(doomed).await;
+        let purged = cache.purge_where(doomed).await.map_err(unfinished)?;
         drop(turn);
         tracing::info!("purged {purged} objects at the administrator's request");
-        purged
+        Ok(purged)
     };
-    tokio::spawn(purge).await.unwrap_or(0)
+    let interrupted =
+        |_| Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "the purge did not finish; purge again"));
+    tokio::spawn(purge).await.unwrap_or_else(interrupted)
 }
 
 fn parse_url(url: &str) -> Result<Target, Refusal> {
@@ -100,7 +115,7 @@ fn in_domain(domain: &str) -> Result<Filter, Refusal> {
     let mut domains = Domains::default();
     domains.add(domain.trim()).map_err(Refusal::bad_request)?;
     let host = |url: &str| Host::parse(Target::parse(url).ok()?.host()).ok();
-    Ok(Box::new(move |url| host(url).is_some_and(|host| domains.contains(&host))))
+    Ok(Arc::new(move |url| host(url).is_some_and(|host| domains.contains(&host))))
 }
 
 fn matching(pattern: &str) -> Result<Filter, Refusal> {
@@ -110,5 +125,5 @@ fn matching(pattern: &str) -> Result<Filter, Refusal> {
     }
     let pattern = Regex::new(pattern)
         .map_err(|error| Refusal::bad_request(format!("the pattern is not a regular expression: {error}")))?;
-    Ok(Box::new(move |url| pattern.is_match(url)))
+    Ok(Arc::new(move |url| pattern.is_match(url)))
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::flight::tag;
+use super::reservation::Claim;
 use super::state::{Out, State};
 use super::writer::Change;
 use super::{Arrival, Cache, Entry, Head, Hit, Leader, Shared, Terms, now};
@@ -22,6 +23,7 @@ impl Leader {
         let object = settings.describe_body(head, length, length, terms);
         let writable = for_disk && self.cache.disk.as_ref().is_some_and(|disk| !disk.is_paused());
         let state = self.cache.state.lock();
+        let writable = writable && (length > settings.whole_limit() || state.can_queue());
         if writable
             && state.engine.wants_disk(self.slot(&state, head), &object, self.flight.references(), now())
         {
@@ -29,7 +31,8 @@ impl Leader {
         } else if length <= settings.memory_limit() && object.memory_charge <= settings.engine.memory {
             Ok(Tier::Memory)
         } else {
-            Err(if writable { Reason::FirstSight } else { Reason::NoRoom })
+            let affordable = writable && state.engine.can_afford_write(object.disk_charge, now());
+            Err(if affordable { Reason::FirstSight } else { Reason::NoRoom })
         }
     }
 
@@ -62,18 +65,30 @@ impl Leader {
     }
 
     /// Stores a body that is on disk already, under [`Leader::choose_slot`]. False if it is not wanted.
-    pub(super) fn store_file(&mut self, head: &Head, location: Location, terms: &Terms) -> bool {
+    pub(super) fn store_file(
+        &mut self,
+        head: &Head,
+        location: Location,
+        claim: Claim,
+        terms: &Terms,
+    ) -> bool {
         let object = self.cache.settings.load().describe_body(head, location.length(), 0, terms);
-        self.commit(head, &object, Kept::OnDisk(location)).disk
+        self.commit(head, &object, Kept::OnDisk(location, claim)).disk
     }
 
     fn commit(&mut self, head: &Head, object: &Object, kept: Kept<'_>) -> Placed {
         let (cache, now) = (self.cache.clone(), now());
         let inserted = cache.change(|state, out| {
-            state
-                .flights
-                .land(self, Some(head.response.variant))
-                .then(|| self.insert(state, head, object, kept, now, out))
+            // In one hold, so that nothing else can take the room that was claimed for the file.
+            if let Kept::OnDisk(_, claim) = kept {
+                cache.release(state, claim);
+            }
+            let may_store = state.flights.land(self, Some(head.response.variant));
+            let inserted = may_store.then(|| self.insert(state, head, object, kept, now, out));
+            if matches!(kept, Kept::OnDisk(..)) && !inserted.is_some_and(|(_, placed)| placed.disk) {
+                state.engine.charge_write(object.disk_charge, now);
+            }
+            inserted
         });
         let Some((key, placed)) = inserted else { return Placed::default() };
         cache.sampling.observe(key, self.flight.references(), now, || *object);
@@ -106,7 +121,7 @@ impl Leader {
                 (*object, fits.then(|| entry.clone()), self.cache.offer_file(state, entry))
             }
             // Admission was asked before the file was begun.
-            Kept::OnDisk(location) => {
+            Kept::OnDisk(location, _) => {
                 (Object { admission: Some(Admission::Always), ..*object }, None, Some(location))
             }
         };
@@ -172,7 +187,7 @@ impl Leader {
 enum Kept<'a> {
     None,
     InMemory(&'a Arc<Entry>),
-    OnDisk(Location),
+    OnDisk(Location, Claim),
 }
 
 impl Hit {

@@ -19,6 +19,10 @@ use crate::telemetry::Seldom;
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long nothing is written after a write has failed.
 const PAUSE: Duration = Duration::from_secs(5);
+/// A writer that has been at one job for this long is taken to hang.
+const HUNG: Duration = Duration::from_secs(5);
+/// The longest that a client waits for removals which its response does not depend on.
+pub const BRIEFLY: Duration = Duration::from_millis(500);
 
 /// Bounds the threads that a hung disk can hold.
 static THREADS: Semaphore = Semaphore::const_new(64);
@@ -29,6 +33,10 @@ pub struct Disk {
     /// Writes are bounded where they are queued, and removals by the number of files.
     jobs: mpsc::Sender<Job>,
     pub removals_queued: AtomicUsize,
+    /// Files that left the cache and could not be unlinked. They would come back at the next start.
+    pub undeleted: Mutex<Vec<Name>>,
+    /// When the writer began the job that it is at.
+    pub busy_since: Mutex<Option<Instant>>,
     failed: Mutex<Option<Instant>>,
     errors: AtomicU64,
     complaint: Seldom,
@@ -42,6 +50,8 @@ impl Disk {
             index: Index::default(),
             jobs,
             removals_queued: AtomicUsize::new(0),
+            undeleted: Mutex::default(),
+            busy_since: Mutex::default(),
             failed: Mutex::default(),
             errors: AtomicU64::new(0),
             complaint: Seldom::new(),
@@ -58,12 +68,35 @@ impl Disk {
         self.queue(Job::Remove(name));
     }
 
-    /// Waits until all that is queued has been done. False if the disk takes too long over it.
-    pub async fn settle(&self) -> bool {
+    /// Waits until all that is queued has been done, for as long as the writer gets on with it.
+    pub async fn settle(&self) -> io::Result<()> {
+        let mut done = None;
+        while !self.is_stuck_for(HUNG) {
+            if tokio::time::timeout(BRIEFLY, done.get_or_insert_with(|| self.barrier())).await.is_ok() {
+                return Ok(());
+            }
+        }
+        let error = io::Error::new(io::ErrorKind::TimedOut, "the disk does not answer");
+        self.report("finish queued work", &error);
+        Err(error)
+    }
+
+    /// Gives a healthy writer the time to do what is queued, and a stuck one none.
+    pub async fn settle_briefly(&self) {
+        if !self.is_stuck_for(BRIEFLY) {
+            let _ = tokio::time::timeout(BRIEFLY, self.barrier()).await;
+        }
+    }
+
+    /// Resolves once the writer has done all that is queued now.
+    pub fn barrier(&self) -> oneshot::Receiver<()> {
         let (done, wait) = oneshot::channel();
         self.queue(Job::Notify(done));
-        let waited = tokio::time::timeout(PATIENCE, wait).await;
-        waited.map_err(|elapsed| self.report("finish queued work", &elapsed.into())).is_ok()
+        wait
+    }
+
+    fn is_stuck_for(&self, time: Duration) -> bool {
+        self.busy_since.lock().is_some_and(|since| since.elapsed() >= time)
     }
 
     pub fn report(&self, action: &str, error: &io::Error) {
@@ -80,7 +113,7 @@ impl Disk {
     }
 
     pub fn is_paused(&self) -> bool {
-        self.failed.lock().is_some_and(|failed| failed.elapsed() < PAUSE)
+        self.failed.lock().is_some_and(|failed| failed.elapsed() < PAUSE) || self.is_stuck_for(HUNG)
     }
 
     pub fn errors(&self) -> u64 {

@@ -3,7 +3,6 @@
 //! A body starts in memory. If it outgrows that, it goes on into a file if the engine wants it on
 //! disk, and else is only passed through to those who are reading it.
 
-use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,18 +10,15 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::time::Instant;
 
-use super::disk::Aside;
+use super::allowance::{Grant, TRANSFER_BUFFER};
+use super::draft::{DraftWriter, NotWritten};
 use super::entry::Source;
 use super::spool::Spool;
-use super::upkeep::Reservation;
-use super::{Arrival, Entry, Head, Leader, Reader, Shared, Terms, disk};
-use crate::store::format::BLOCK;
-use crate::store::{Draft, Location, Name};
+use super::{Arrival, Audience, BodySource, Entry, Head, Leader, Reader, Shared, Terms};
+use crate::engine::Key;
+use crate::semantics::Fingerprint;
 use crate::telemetry::{Reason, Storage, Tier};
-use crate::upstream::{Error, OriginBody};
 
-/// How much is gathered for one write to a file.
-const BATCH: usize = 4 * BLOCK;
 /// How far a body that is passing through may be ahead of its slowest reader.
 const WINDOW: u64 = 512 * 1024;
 /// Slow readers may keep fast ones waiting for this long, plus a quarter of the time.
@@ -38,26 +34,37 @@ pub struct Started {
     pub storage: Storage,
 }
 
-struct Download {
+#[derive(Debug, thiserror::Error)]
+enum Stopped<E> {
+    #[error("{0}")]
+    Source(E),
+    #[error("Nobody was reading it.")]
+    Unattended,
+}
+
+struct Download<B> {
     leader: Leader,
     head: Arc<Head>,
     terms: Terms,
-    body: OriginBody,
+    body: B,
     spool: Arc<Spool>,
     received: u64,
+    /// Room in memory, and room on disk, that the body has been promised.
+    promise: Option<Grant>,
+    file: Option<Box<DraftWriter>>,
     /// The time and the bytes received at the last check of an unattended download.
     checkpoint: Option<(Instant, u64)>,
 }
 
 impl Leader {
     /// Starts to store `body`, and lets other requests share it. Gives both back if it is too large.
-    pub fn download(
+    pub fn download<B: BodySource>(
         self,
         head: Arc<Head>,
-        body: OriginBody,
+        body: B,
         terms: Terms,
-        request: Option<crate::semantics::Fingerprint>,
-    ) -> Result<Started, Box<(Self, OriginBody)>> {
+        request: Option<Fingerprint>,
+    ) -> Result<Started, Box<(Self, B)>> {
         let (cache, flight) = (self.cache.clone(), self.flight.clone());
         let forecast = body.remaining().map(|length| self.destination(&head, length, &terms));
         let spool = Spool::new(body.remaining(), cache.allowance.grant(0));
@@ -65,48 +72,95 @@ impl Leader {
         let reader = cache.read(&arriving, 0..u64::MAX).filter(|_| forecast != Some(Err(Reason::TooLarge)));
         let Some(reader) = reader else { return Err(Box::new((self, body))) };
 
-        let download = Download { leader: self, head, terms, body, spool, received: 0, checkpoint: None };
+        let mut download = Download {
+            leader: self,
+            head,
+            terms,
+            body,
+            spool,
+            received: 0,
+            promise: None,
+            file: None,
+            checkpoint: None,
+        };
+        let storage = forecast.map_or(Storage::LengthUnknown, |forecast| download.secure(forecast));
         // Announced first: dropping the leader would tell the followers to try again.
         flight.announce(Arrival::Response(Shared { entry: arriving.clone(), request }));
-        let mut running = Box::pin(download.run(forecast == Some(Ok(Tier::Disk))));
+        let mut running = Box::pin(download.run());
         // A small body has usually come with its head, and needs no task.
         let finished = (&mut running).now_or_never();
         if finished.is_none() {
             tokio::spawn(running);
         }
-        let (entry, storage) = finished.flatten().unwrap_or_else(|| {
-            let storage = forecast.map(|forecast| forecast.map_or_else(Storage::NotStored, Storage::Stored));
-            (arriving, storage.unwrap_or(Storage::LengthUnknown))
-        });
+        let (entry, storage) = finished.flatten().unwrap_or((arriving, storage));
         Ok(Started { entry, reader, storage })
     }
 }
 
-impl Download {
-    /// Returns the entry and its fate if the whole body was held in memory.
-    async fn run(mut self, bound_for_disk: bool) -> Option<(Arc<Entry>, Storage)> {
-        let result = async {
-            let limit = self.leader.cache.settings.load().whole_limit().min(self.terms.max_object);
-            let skip_memory = bound_for_disk && self.spool.length() > Some(limit);
-            if !skip_memory && self.fill_memory(limit).await? {
-                return Ok(Some(self.store_from_memory()));
-            }
-            Box::pin(self.go_on_beyond_memory()).await.map(|()| None)
+impl<B: BodySource> Download<B> {
+    /// Sets aside the room that a body of announced length needs. The client is told `stored` before the body
+    /// has arrived, so it is told only if nothing but a failure or a purge can prevent that.
+    fn secure(&mut self, forecast: Result<Tier, Reason>) -> Storage {
+        let (cache, length) = (&self.leader.cache, self.spool.length().unwrap_or(0));
+        let tier = match forecast {
+            Ok(tier) => tier,
+            Err(reason) => return Storage::NotStored(reason),
         };
-        let result = result.await;
-        self.spool.finish(result.is_ok());
-        result.inspect_err(|error: &Error| tracing::debug!("a download failed. {error}")).ok()?
+        let sure = if length > self.memory_limit() {
+            self.file = DraftWriter::reserve(cache, &self.spool, &self.head);
+            if self.file.is_none() {
+                return Storage::NotStored(Reason::NoRoom);
+            }
+            !cache.settings.load().engine.disk_policy.may_decline()
+        } else {
+            self.promise = cache.promise(length);
+            self.promise.is_some() && cache.settings.load().is_sure_of(tier, length)
+        };
+        if sure { Storage::Stored(tier) } else { Storage::Undecided }
     }
 
-    /// True if the body ended within `limit` and the allowance.
-    async fn fill_memory(&mut self, limit: u64) -> Result<bool, Error> {
+    fn memory_limit(&self) -> u64 {
+        self.leader.cache.settings.load().whole_limit().min(self.terms.max_object)
+    }
+
+    /// Returns the entry and its fate if the whole body was held in memory.
+    async fn run(mut self) -> Option<(Arc<Entry>, Storage)> {
+        let result = async {
+            if self.file.is_none() && self.fill_memory().await? {
+                return Ok(Some(self.store_from_memory()));
+            }
+            self.promise = None;
+            Box::pin(self.go_on_beyond_memory()).await.map(|()| None)
+        };
+        let result: Result<_, Stopped<B::Error>> = result.await;
+        self.spool.finish(result.is_ok());
+        result.inspect_err(|error| tracing::debug!("a download failed. {error}")).ok()?
+    }
+
+    /// True if the body ended within the limit and the room that there is.
+    async fn fill_memory(&mut self) -> Result<bool, Stopped<B::Error>> {
+        let limit = self.memory_limit();
         while let Some(chunk) = self.next().await? {
-            let allowed = self.spool.push(chunk);
-            if self.received > limit || (!allowed && self.body.remaining() != Some(0)) {
+            let allowed = self.spool.push(chunk) || self.body.remaining() == Some(0);
+            if self.received > limit || !(allowed || self.finds_room(limit)) {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    /// Whether the body may stay in memory although the allowance is overdrawn.
+    fn finds_room(&mut self, limit: u64) -> bool {
+        let cache = &self.leader.cache;
+        let length = self.spool.length().unwrap_or(TRANSFER_BUFFER);
+        if self.received > length || self.spool.length() > Some(limit) {
+            return false;
+        }
+        self.promise = self.promise.take().or_else(|| cache.promise(length));
+        // Tiny chunks take far more memory than was promised.
+        let as_promised = self.promise.is_some() && self.spool.held() <= 2 * length + 4096;
+        // Nothing is evicted for a body that may yet prove too large.
+        as_promised || self.spool.length().is_some() && cache.make_room()
     }
 
     fn store_from_memory(&mut self) -> (Arc<Entry>, Storage) {
@@ -127,101 +181,83 @@ impl Download {
         (entry, storage)
     }
 
-    async fn go_on_beyond_memory(&mut self) -> Result<(), Error> {
-        let length = self.spool.length().unwrap_or(self.received);
-        match self.leader.destination(&self.head, length, &self.terms) {
-            Ok(Tier::Disk) => match self.fill_file().await? {
-                Ok(true) => return Ok(()),
-                Ok(false) => {}
-                Err(error) => self.leader.cache.disk.iter().for_each(|disk| disk.pause_writing(&error)),
-            },
-            Err(Reason::TooLarge) => {}
-            _ => self.leader.remember(&self.head, length, &self.terms),
+    async fn go_on_beyond_memory(&mut self) -> Result<(), Stopped<B::Error>> {
+        let cache = self.leader.cache.clone();
+        let length = self.spool.length().unwrap_or_else(|| {
+            self.received.max(cache.state.lock().lengths.get(self.variant_key()).unwrap_or(0))
+        });
+        if self.file.is_none() {
+            match self.leader.destination(&self.head, length, &self.terms) {
+                Ok(Tier::Disk) => self.file = DraftWriter::reserve(&cache, &self.spool, &self.head),
+                Err(Reason::TooLarge) => {}
+                _ => self.leader.remember(&self.head, length, &self.terms),
+            }
+        }
+        if let Some(file) = self.file.take() {
+            match self.fill_file(*file).await? {
+                Ok(()) => return Ok(()),
+                Err(NotWritten::NoRoom) => self.note_length(length.max(self.received)),
+                Err(NotWritten::Failed(error)) => {
+                    cache.disk.iter().for_each(|disk| disk.pause_writing(&error))
+                }
+            }
         }
         self.leader.give_up();
-        self.pass_through().await
+        self.pass_through().await?;
+        // Now it is exact, and may be less than before.
+        self.note_length(self.spool.received());
+        Ok(())
     }
 
-    /// The outer error is the origin's and the inner one the disk's. False if storing was given up.
-    async fn fill_file(&mut self) -> Result<io::Result<bool>, Error> {
-        let cache = self.leader.cache.clone();
-        let limit = cache.settings.load().disk_limit().min(self.terms.max_object);
-        let mut reservation = Reservation::new(cache.clone());
-        let mut draft = None;
-        let mut batch = self.spool.concat();
+    /// Keeps the next request from finding out again that a body of unannounced length does not fit.
+    fn note_length(&self, length: u64) {
+        if self.spool.length().is_none() {
+            self.leader.cache.state.lock().lengths.set(self.variant_key(), length);
+        }
+    }
+
+    fn variant_key(&self) -> Key {
+        self.leader.key.variant(self.head.response.variant.0[0])
+    }
+
+    /// The outer error is the origin's and the inner one the disk's.
+    async fn fill_file(
+        &mut self,
+        mut file: DraftWriter,
+    ) -> Result<Result<(), NotWritten>, Stopped<B::Error>> {
+        let limit = self.leader.cache.settings.load().disk_limit().min(self.terms.max_object);
+        file.push(&self.spool.concat());
         loop {
-            let first_or_full = draft.is_none() || batch.len() >= BATCH;
-            let expected = self.spool.length().unwrap_or(self.received);
-            if self.received > limit
-                || first_or_full && !(reservation.extend(self.received, expected) && self.is_registered())
-            {
-                return Ok(Ok(false));
+            if self.received > limit || file.is_due() && !self.is_registered() {
+                return Ok(Err(NotWritten::NoRoom));
             }
-            if first_or_full {
-                // The room is not there until the files that were evicted for it are gone.
-                cache.await_removals().await;
-                let appended;
-                (appended, batch) = match self.append(draft, batch).await {
-                    Ok(appended) => appended,
-                    Err(error) => return Ok(Err(error)),
-                };
-                self.spool.written(|| Arc::new(Aside::new(appended.blocks())), appended.length());
-                draft = Some(Aside::new(appended));
+            if file.is_due()
+                && let Err(why) = file.flush().await
+            {
+                return Ok(Err(why));
             }
             let Some(chunk) = self.next().await? else { break };
-            batch.extend_from_slice(&chunk);
+            file.push(&chunk);
             self.spool.push(chunk);
         }
-        let Some(draft) = draft.and_then(Aside::into_inner) else { return Ok(Ok(false)) };
-        Ok(self.finish_file(draft, batch, reservation).await.map(|()| true))
-    }
-
-    /// Writes the whole blocks in `batch`, and gives back what is left of it.
-    async fn append(&self, draft: Option<Aside<Draft>>, mut batch: Vec<u8>) -> io::Result<(Draft, Vec<u8>)> {
-        let store = self.leader.cache.store()?;
-        let draft = draft.and_then(Aside::into_inner);
-        disk::blocking(move || {
-            let mut draft = draft.map_or_else(|| store.draft(store.new_generation()), Ok)?;
-            let whole_blocks = batch.len() - batch.len() % BLOCK;
-            draft.append(&batch[..whole_blocks])?;
-            batch.drain(..whole_blocks);
-            batch.shrink_to(2 * BATCH);
-            Ok((draft, batch))
-        })
-        .await
-    }
-
-    async fn finish_file(&mut self, draft: Draft, rest: Vec<u8>, reservation: Reservation) -> io::Result<()> {
-        let (cache, metadata) = (self.leader.cache.clone(), self.head.metadata.clone());
-        let location = Location::new(draft.generation(), self.received, metadata.len());
-        let name = Name { key: self.leader.choose_slot(&self.head).0, location };
-        let store = cache.store()?;
-        disk::blocking(move || store.finish(draft, &rest, &name, &metadata)).await?;
-        drop(reservation);
-        if !self.leader.store_file(&self.head, location, &self.terms)
-            && let Some(disk) = &cache.disk
-        {
-            disk.remove(name);
-            disk.settle().await;
-        }
-        Ok(())
+        Ok(file.finish(&mut self.leader, &self.head, &self.terms).await)
     }
 
     fn is_registered(&self) -> bool {
         self.leader.cache.state.lock().flights.includes(&self.leader)
     }
 
-    async fn pass_through(&mut self) -> Result<(), Error> {
+    async fn pass_through(&mut self) -> Result<(), Stopped<B::Error>> {
         let (started, mut starved) = (Instant::now(), Duration::ZERO);
         loop {
             let window = self.spool.slide();
             if window.readers == 0 {
-                return Err(Error::Closed);
+                return Err(Stopped::Unattended);
             }
             if window.held < WINDOW {
                 tokio::select! {
                     biased;
-                    chunk = self.body.next() => match chunk? {
+                    chunk = self.body.next(Audience(&self.spool)) => match chunk.map_err(Stopped::Source)? {
                         Some(chunk) => drop(self.spool.push(chunk)),
                         None => return Ok(()),
                     },
@@ -243,8 +279,8 @@ impl Download {
         }
     }
 
-    async fn next(&mut self) -> Result<Option<Bytes>, Error> {
-        let chunk = self.body.next().await?;
+    async fn next(&mut self) -> Result<Option<Bytes>, Stopped<B::Error>> {
+        let chunk = self.body.next(Audience(&self.spool)).await.map_err(Stopped::Source)?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
         if self.spool.has_readers() {
             self.checkpoint = None;
@@ -254,14 +290,14 @@ impl Download {
         {
             self.checkpoint = None;
             if chunk.is_some() && self.received - before < UNATTENDED_BYTES {
-                return Err(Error::Timeout(UNATTENDED_PERIOD));
+                return Err(Stopped::Unattended);
             }
         }
         Ok(chunk)
     }
 }
 
-impl Drop for Download {
+impl<B> Drop for Download<B> {
     /// No reader may wait for a download that is gone.
     fn drop(&mut self) {
         self.spool.finish(false);

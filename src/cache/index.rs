@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::SetOnce;
 
 use super::disk::{self, Disk};
+use super::writer::Job;
 use super::{Cache, now};
 use crate::engine::{History, Key, Object};
 use crate::store::snapshot::Record;
@@ -55,16 +56,17 @@ impl Cache {
         }
     }
 
-    /// Makes sure that the directory knows the files of every variant of `key`.
-    pub(super) async fn ensure_indexed(self: &Arc<Self>, key: Key) {
+    /// Makes sure that the directory knows the files of every variant of `key`. False if the disk is too slow.
+    pub(super) async fn ensure_indexed(self: &Arc<Self>, key: Key) -> bool {
         if !self.is_indexed() {
             let cache = self.clone();
             let take_in = move || {
                 cache.take_in_family(key.family());
                 Ok(())
             };
-            let _ = Box::pin(disk::blocking(take_in)).await;
+            return Box::pin(disk::blocking(take_in)).await.is_ok();
         }
+        true
     }
 
     fn take_in_family(&self, family: Key) {
@@ -125,6 +127,7 @@ impl Cache {
             *disk.listing(shard).lock() = Listing::default();
         }
         let _ = disk.index.done.set(());
+        disk.queue(Job::CheckSpace);
         tracing::info!("indexed {} objects on disk in {} ms", order.len(), started.elapsed().as_millis());
         drop((order, snapshot.remembered));
         crate::allocator::release_freed();

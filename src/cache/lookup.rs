@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::entry::Source;
 use super::state::{Out, State};
-use super::{Cache, Entry, Head, Terms, disk, now};
+use super::{Cache, Entry, Head, Settings, Terms, disk, now};
 use crate::engine::Key;
 use crate::store::Name;
 use crate::telemetry::Tier;
@@ -103,7 +103,8 @@ impl Cache {
     ) -> Option<Arc<Entry>> {
         let length = name.location.length();
         let grant = (length <= self.settings.load().whole_limit()).then(|| self.allowance.grant(length));
-        let grant = grant.filter(|grant| grant.fits());
+        // Streaming a small body would take as much memory.
+        let grant = grant.filter(|_| length <= Settings::SMALL || self.make_room());
         let read = async {
             let streamed = match doubt || grant.is_none() {
                 true => Some(self.read_head(name).await?),

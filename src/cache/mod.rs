@@ -7,15 +7,19 @@ mod allowance;
 mod commit;
 mod disk;
 mod download;
+mod draft;
 mod entry;
+mod fill;
 mod flight;
 mod head;
 mod index;
+mod lengths;
 mod lock;
 mod lookup;
 mod pages;
 mod purge;
 mod reader;
+mod reservation;
 mod spool;
 mod state;
 mod upkeep;
@@ -29,14 +33,16 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 
 pub use entry::{Entry, Terms};
+pub use fill::{Audience, BodySource};
 pub use flight::{Arrival, Flight, Leader, Shared, Turn};
 pub use head::{Head, Provenance};
 pub use lookup::{Hit, Lookup};
-pub use purge::StoredVariant;
+pub use purge::{StoredVariant, UnfinishedPurge};
 pub use reader::{Broken, Reader};
 
 use crate::engine;
 use crate::store::{OpenError, Store};
+use crate::telemetry::Tier;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -54,7 +60,10 @@ pub struct Cache {
     settings: ArcSwap<Settings>,
     state: lock::Lock<state::State>,
     allowance: Arc<allowance::Allowance>,
+    /// Room that is promised to arriving bodies, even if slow clients have used up the allowance.
+    promises: Arc<allowance::Allowance>,
     disk: Option<disk::Disk>,
+    snapshot_turn: parking_lot::Mutex<()>,
     sampling: advice::Sampling,
 }
 
@@ -94,13 +103,15 @@ impl Cache {
         let cache = Arc::new(Self {
             state: lock::Lock::new(state::State::new(settings.engine.clone())),
             allowance: allowance::Allowance::new(settings.body_memory()),
+            promises: allowance::Allowance::new(settings.promised_memory()),
+            snapshot_turn: parking_lot::Mutex::new(()),
             settings: ArcSwap::from_pointee(settings),
             disk,
             sampling: advice::Sampling::default(),
         });
         cache.sampling.configure(&cache.settings.load(), 0);
         if let Some(jobs) = jobs {
-            cache.change(|state, out| cache.update_reserve(state, out));
+            cache.update_limits(&mut cache.state.lock());
             let (writing, indexing) = (cache.clone(), cache.clone());
             std::thread::Builder::new().name("disk-writer".into()).spawn(move || writing.work_off(jobs))?;
             std::thread::Builder::new().name("disk-index".into()).spawn(move || indexing.index_folder())?;
@@ -109,6 +120,7 @@ impl Cache {
     }
 
     /// Applies new settings, and keeps the objects that still fit. Whether there is a disk tier stays.
+    /// It returns when the objects that do not fit are evicted, which can take seconds.
     pub fn reconfigure(&self, mut settings: Settings) {
         let old = self.settings.load();
         settings.engine.seed = old.engine.seed;
@@ -117,13 +129,18 @@ impl Cache {
             settings.engine.disk = old.engine.disk;
         }
         self.allowance.set_limit(settings.body_memory());
+        self.promises.set_limit(settings.promised_memory());
         self.sampling.configure(&settings, self.stats().engine.disk_bytes_written);
         let engine = settings.engine.clone();
         self.settings.store(Arc::new(settings));
         self.change(|state, out| {
-            state.engine.reconfigure(engine, now(), out);
-            self.update_reserve(state, out);
+            state.engine.begin_reconfigure(engine, now(), out);
+            self.update_limits(state);
         });
+        self.catch_up();
+        // The snapshot's share of the disk depends on what is left.
+        self.update_limits(&mut self.state.lock());
+        self.catch_up();
     }
 
     pub fn stats(&self) -> Stats {
@@ -148,6 +165,10 @@ impl Settings {
         self.engine.memory.saturating_add(self.download_memory)
     }
 
+    fn promised_memory(&self) -> u64 {
+        self.download_memory / 2
+    }
+
     /// The largest body for the disk. One object may take half of the cache, so it never flushes it.
     fn disk_limit(&self) -> u64 {
         self.engine.disk / 2
@@ -157,6 +178,18 @@ impl Settings {
     fn memory_limit(&self) -> u64 {
         let share = if self.engine.disk == 0 { 2 } else { 1 };
         self.engine.max_memory_object.min(self.engine.memory / share)
+    }
+
+    /// Whether a body that has arrived in memory is sure to be kept, if it was bound for `tier` at its start.
+    fn is_sure_of(&self, tier: Tier, length: u64) -> bool {
+        match tier {
+            Tier::Memory => !self.engine.memory_policy.may_decline(),
+            // Others may spend the write budget meanwhile, which leaves it RAM at best.
+            Tier::Disk => {
+                !self.engine.disk_policy.may_decline()
+                    && (self.engine.write_budget.is_none() || length <= self.memory_limit())
+            }
+        }
     }
 
     /// The largest body that is held in one piece.

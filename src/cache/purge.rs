@@ -1,14 +1,38 @@
-//! Looking into the cache and removing from it. A removal returns once the files are unlinked, so
-//! what it removed stays gone even if the process is killed.
+//! Looking into the cache and removing from it. A purge succeeds once the files are unlinked and their
+//! folders synced, so what it removed stays gone after a kill or a power cut.
 
+use std::cell::RefCell;
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Cache, Head, now};
-use crate::engine::Key;
-use crate::store::{Name, Wait};
+use hashbrown::HashSet;
 
-/// Objects removed for each hold of the lock.
-const BATCH: usize = 256;
+use super::state::in_parts;
+use super::{Cache, Head, disk, now};
+use crate::engine::{Key, Released};
+use crate::store::{Name, SHARDS, Store, Wait};
+use crate::telemetry::Tier;
+
+/// A purge that the disk did not let finish.
+#[derive(Debug, thiserror::Error)]
+#[error("the purge did not finish ({cause}): objects may remain, or come back after a restart; purge again")]
+pub struct UnfinishedPurge {
+    cause: io::Error,
+}
+
+impl From<io::Error> for UnfinishedPurge {
+    fn from(cause: io::Error) -> Self {
+        Self { cause }
+    }
+}
+
+/// Chooses objects by their URL or key. `None` takes all.
+type Filter = Option<Arc<dyn Fn(&str) -> bool + Send + Sync>>;
+
+fn is_doomed(filter: &Filter, head: &Head) -> bool {
+    filter.as_ref().is_none_or(|matches| head.urls().any(&**matches))
+}
 
 /// All that the cache knows about a URL.
 pub struct Inspection {
@@ -48,68 +72,126 @@ impl Cache {
     }
 
     /// Removes every variant of the cache key `url`, and says how many there were.
-    pub async fn purge(self: &Arc<Self>, url: &str) -> usize {
+    pub async fn purge(self: &Arc<Self>, url: &str) -> Result<usize, UnfinishedPurge> {
+        let key = Key::of(url.as_bytes());
+        let indexed = self.ensure_indexed(key).await;
+        let (removed, _) = self.remove_variants(key);
+        if !indexed {
+            return Err(io::Error::new(io::ErrorKind::TimedOut, "the cache folder cannot be listed").into());
+        }
+        // Even if nothing was held: a copy that was evicted a moment ago could come back too.
+        self.make_removals_last(Some(key)).await?;
+        Ok(removed)
+    }
+
+    /// As [`Self::purge`], for a request that has changed the resource and must not wait for a slow disk.
+    pub async fn invalidate(self: &Arc<Self>, url: &str) {
         let key = Key::of(url.as_bytes());
         self.ensure_indexed(key).await;
-        let removed = self.change(|state, out| {
+        if let ((_, true), Some(disk)) = (self.remove_variants(key), &self.disk) {
+            disk.settle_briefly().await;
+        }
+    }
+
+    /// How many there were, and whether any had a file.
+    fn remove_variants(&self, key: Key) -> (usize, bool) {
+        self.change(|state, out| {
             state.flights.cancel(key);
             state.note_change(key);
             let variants: Vec<Key> = state.engine.variants(key).map(|(key, ..)| key).collect();
-            variants.into_iter().filter(|&key| state.engine.remove(key, now(), out)).count()
-        });
-        // An older copy that was evicted a moment ago could come back too.
-        self.await_removals().await;
-        removed
+            let removed = variants.into_iter().filter(|&key| state.engine.remove(key, now(), out)).count();
+            (removed, out.iter().any(|released| matches!(released, Released::Disk(..))))
+        })
     }
 
-    /// Removes the objects whose URL or key is `doomed`, or all without that. The directory holds no
-    /// URLs, so a choice means reading the head of every file.
-    pub async fn purge_where(
-        self: &Arc<Self>,
-        doomed: Option<impl Fn(&str) -> bool + Send + 'static>,
-    ) -> usize {
+    /// Removes the objects that `filter` chooses. The directory holds no URLs, so a choice means reading the
+    /// head of every file.
+    pub async fn purge_where(self: &Arc<Self>, filter: Filter) -> Result<usize, UnfinishedPurge> {
         self.indexed().await;
-        let cache = self.clone();
-        let removed = tokio::task::spawn_blocking(move || {
-            cache.remove_where(doomed.as_ref().map(|doomed| move |head: &Head| head.urls().any(doomed)))
-        });
-        let removed = removed.await.unwrap_or(0);
-        self.await_removals().await;
-        removed
+        self.cancel_fetches(&filter);
+        let mut removed = 0;
+        // Requests go on meanwhile, and can move an object to the other tier. The last pass finds those.
+        for tier in [Tier::Memory, Tier::Disk, Tier::Memory] {
+            let count = self.change(|state, _| match tier {
+                Tier::Memory => state.engine.memory_slots(),
+                Tier::Disk => state.engine.disk_slots(),
+            });
+            for slots in in_parts(count) {
+                let (cache, filter) = (self.clone(), filter.clone());
+                removed += disk::blocking(move || Ok(cache.remove_in(tier, slots, &filter))).await?;
+            }
+        }
+        self.make_removals_last(None).await?;
+        Ok(removed)
     }
 
-    fn remove_where(&self, doomed: Option<impl Fn(&Head) -> bool>) -> usize {
-        let is_doomed = |head: &Head| doomed.as_ref().is_none_or(|doomed| doomed(head));
+    /// The filter is the administrator's and may be slow, so it runs between two holds of the lock.
+    fn cancel_fetches(&self, filter: &Filter) {
+        let arriving = RefCell::new(Vec::new());
+        self.state.lock().flights.cancel_where(|entry| {
+            arriving.borrow_mut().push(entry.head.clone());
+            false
+        });
+        let arriving = arriving.into_inner();
+        let doomed: HashSet<_> =
+            arriving.iter().filter(|head| is_doomed(filter, head)).map(Arc::as_ptr).collect();
+        self.state.lock().flights.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.head)));
+    }
+
+    fn remove_in(&self, tier: Tier, slots: Range<u32>, filter: &Filter) -> usize {
         let (mut loaded, mut files) = (Vec::new(), Vec::new());
-        self.change(|state, _| {
-            state.flights.cancel_where(|entry| is_doomed(&entry.head));
-            loaded.extend(state.engine.memory_objects().map(|(key, entry)| (key, entry.head.clone())));
-            for (key, &location, _) in state.engine.disk_objects() {
-                match state.unwritten.get(&location.generation) {
-                    Some(entry) => loaded.push((key, entry.head.clone())),
-                    None => files.push(Name { key: key.0, location }),
+        self.step(|state, _| match tier {
+            Tier::Memory => loaded
+                .extend(state.engine.memory_objects_in(slots).map(|(key, entry)| (key, entry.head.clone()))),
+            Tier::Disk => {
+                for (key, &location, _) in state.engine.disk_objects_in(slots) {
+                    match state.unwritten.get(&location.generation) {
+                        Some(entry) => loaded.push((key, entry.head.clone())),
+                        None => files.push(Name { key: key.0, location }),
+                    }
                 }
             }
         });
         // A file that cannot be read cannot be shown to be innocent.
         let file_is_doomed = |name: &Name| {
             let metadata = self.store().and_then(|store| store.read_metadata(name, Wait::ForDisk));
-            metadata.ok().and_then(|(metadata, _)| Head::decode(metadata)).is_none_or(|head| is_doomed(&head))
+            let head = metadata.ok().and_then(|(metadata, _)| Head::decode(metadata));
+            head.is_none_or(|head| is_doomed(filter, &head))
         };
-        let keys: Vec<Key> = (loaded.into_iter().filter(|(_, head)| is_doomed(head)).map(|(key, _)| key))
-            .chain(
-                files
-                    .iter()
-                    .filter(|name| doomed.is_none() || file_is_doomed(name))
-                    .map(|name| Key(name.key)),
-            )
-            .collect();
-        let remove = |batch: &[Key]| {
-            self.change(|state, out| {
-                batch.iter().for_each(|&key| state.note_change(key));
-                batch.iter().filter(|&&key| state.engine.remove(key, now(), out)).count()
-            })
-        };
-        keys.chunks(BATCH).map(remove).sum()
+        loaded.retain(|(_, head)| is_doomed(filter, head));
+        files.retain(|name| filter.is_none() || file_is_doomed(name));
+        let keys = loaded.iter().map(|(key, _)| *key).chain(files.iter().map(|name| Key(name.key)));
+        self.step(|state, out| {
+            keys.clone().for_each(|key| state.note_change(key));
+            keys.filter(|&key| state.engine.remove(key, now(), out)).count()
+        })
+    }
+
+    /// Makes sure that no removed file of the URL with this `key`, or of any URL, can come back.
+    async fn make_removals_last(self: &Arc<Self>, key: Option<Key>) -> io::Result<()> {
+        let Some(disk) = &self.disk else { return Ok(()) };
+        disk.settle().await?;
+        let cache = self.clone();
+        disk::blocking(move || cache.retry_removals(key)).await?;
+        let only = key.map(|key| Store::shard_of(&key.0));
+        for shard in (0..SHARDS).filter(|&shard| only.is_none_or(|only| only == shard)) {
+            let store = self.store()?;
+            disk::blocking(move || store.sync_removals(shard)).await?;
+        }
+        Ok(())
+    }
+
+    /// Tries again to unlink what could not be, so that a second purge does not pass for having found nothing.
+    fn retry_removals(&self, key: Option<Key>) -> io::Result<()> {
+        let Some(disk) = &self.disk else { return Ok(()) };
+        let mut result = Ok(());
+        disk.undeleted.lock().retain(|name| {
+            if result.is_err() || key.is_some_and(|key| key.family() != Key(name.key).family()) {
+                return true;
+            }
+            result = disk.store.remove(name);
+            result.is_err()
+        });
+        result
     }
 }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::Broken;
-use super::allowance::Grant;
+use super::allowance::{Grant, TRANSFER_BUFFER};
 use super::disk::OpenBody;
 
 /// Charged for each chunk, so that a body in tiny chunks cannot get around the allowance.
@@ -32,6 +32,8 @@ pub struct Spool {
 struct State {
     /// Each with its offset, and without gaps.
     chunks: VecDeque<(u64, Bytes)>,
+    /// The memory that the chunks take, and the part of it that counts against the allowance.
+    held: u64,
     grant: Grant,
     received: u64,
     /// The last chunk is held back until the body is stored, so whoever has it all can count on a hit.
@@ -39,6 +41,10 @@ struct State {
     file: Option<(OpenBody, u64)>,
     complete: Option<bool>,
     passing_through: bool,
+    /// Whether the origin has fallen silent, so that a new request had better fetch for itself.
+    stalled: bool,
+    /// Whether any reader came after the first.
+    joined: bool,
     /// The position of each reader; `None` once it has left or been cut off.
     readers: Vec<Option<u64>>,
 }
@@ -64,12 +70,15 @@ impl Spool {
     pub fn new(announced: Option<u64>, grant: Grant) -> Arc<Self> {
         let state = State {
             chunks: VecDeque::new(),
+            held: 0,
             grant,
             received: 0,
             readable: 0,
             file: None,
             complete: None,
             passing_through: false,
+            stalled: false,
+            joined: false,
             readers: Vec::new(),
         };
         Arc::new(Self {
@@ -93,8 +102,9 @@ impl Spool {
         let chunk = if chunk.len() < SMALL_CHUNK { Bytes::copy_from_slice(&chunk) } else { chunk };
         let mut state = self.state.lock();
         let (offset, length) = (state.received, chunk.len() as u64);
-        let charge = state.grant.bytes() + length + CHUNK_COST;
-        state.grant.resize(charge);
+        state.held += length + CHUNK_COST;
+        state.update_grant();
+        state.stalled = false;
         state.chunks.push_back((offset, chunk));
         state.received += length;
         if Some(state.received) != self.announced {
@@ -115,7 +125,8 @@ impl Spool {
         let mut state = self.state.lock();
         state.chunks.clear();
         state.chunks.push_back((0, whole));
-        state.grant.resize(0);
+        state.held = 0;
+        state.update_grant();
     }
 
     /// Notes that the first `length` bytes can be read from the file.
@@ -138,6 +149,20 @@ impl Spool {
         self.state.lock().readers.iter().any(Option::is_some)
     }
 
+    pub fn held(&self) -> u64 {
+        self.state.lock().held
+    }
+
+    pub fn is_followed(&self) -> bool {
+        let state = self.state.lock();
+        state.joined && state.positions().next().is_some()
+    }
+
+    /// Takes no more readers until the next chunk.
+    pub fn mark_stalled(&self) {
+        self.state.lock().stalled = true;
+    }
+
     /// Lets go of what every reader has sent. From the first call on, no reader can be added.
     pub fn slide(&self) -> Window {
         let mut state = self.state.lock();
@@ -145,7 +170,7 @@ impl Spool {
         let slowest = state.positions().min().unwrap_or(state.received);
         state.forget_before(slowest);
         let starving = state.positions().any(|position| position >= state.readable);
-        Window { readers: state.positions().count(), held: state.grant.bytes(), starving }
+        Window { readers: state.positions().count(), held: state.held, starving }
     }
 
     /// Cuts off the readers that keep the window from moving, so that the others can go on.
@@ -159,12 +184,13 @@ impl Spool {
             .for_each(|position| *position = None);
     }
 
-    /// Adds a reader at `position`, unless the body has failed or is passing through.
+    /// Adds a reader at `position`, unless the body has failed, has stalled or is passing through.
     pub fn attach(&self, position: u64) -> Option<usize> {
         let mut state = self.state.lock();
-        if state.passing_through || state.complete == Some(false) {
+        if state.passing_through || state.complete.map_or(state.stalled, |complete| !complete) {
             return None;
         }
+        state.joined = !state.readers.is_empty();
         // No slot has been cut off yet, so an empty one has no owner.
         let slot = state.readers.iter().position(Option::is_none).unwrap_or(state.readers.len());
         if slot == state.readers.len() {
@@ -214,7 +240,13 @@ impl State {
         while let Some((_, chunk)) =
             self.chunks.pop_front_if(|(offset, chunk)| *offset + chunk.len() as u64 <= end)
         {
-            self.grant.resize(self.grant.bytes().saturating_sub(chunk.len() as u64 + CHUNK_COST));
+            self.held = self.held.saturating_sub(chunk.len() as u64 + CHUNK_COST);
         }
+        self.update_grant();
+    }
+
+    /// A window is only the buffer that any transfer has.
+    fn update_grant(&mut self) {
+        self.grant.resize(self.held.saturating_sub(if self.passing_through { TRANSFER_BUFFER } else { 0 }));
     }
 }

@@ -1,16 +1,24 @@
 //! What the cache's lock guards.
 
+use std::cell::Cell;
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use hashbrown::HashMap;
 
 use super::flight::Flights;
-use super::{Cache, Entry};
+use super::lengths::Lengths;
+use super::reservation::Claim;
+use super::{Cache, Entry, now};
 use crate::engine::{self, Engine, Key, Released};
 use crate::store::{Location, Name};
 
 const STRIPES: usize = 4096;
+/// How many objects a walk over the cache looks at in one hold of the lock.
+pub const PART: usize = 256;
+const TIME_SLICE: Duration = Duration::from_micros(500);
 
 /// Copies that left the engine, to be freed or unlinked once the lock is released.
 pub type Out = Vec<Released<Arc<Entry>, Location>>;
@@ -22,11 +30,13 @@ pub struct State {
     pub unwritten: HashMap<NonZeroU64, Arc<Entry>>,
     pub unwritten_bytes: u64,
     pub unwritten_jobs: usize,
-    /// What large downloads have written so far, and what they will come to.
-    pub drafted: u64,
-    pub promised: u64,
+    /// The sum of the large downloads' claims.
+    pub claimed: Claim,
     /// The part of the disk budget that the file system has no room for.
     pub shortfall: u64,
+    /// How many objects the file system has inodes for.
+    pub max_files: u64,
+    pub lengths: Lengths,
     stripes: Box<[Stripe]>,
 }
 
@@ -47,9 +57,10 @@ impl State {
             unwritten: HashMap::new(),
             unwritten_bytes: 0,
             unwritten_jobs: 0,
-            drafted: 0,
-            promised: 0,
+            claimed: Claim::default(),
             shortfall: 0,
+            max_files: u64::MAX,
+            lengths: Lengths::default(),
             stripes: vec![Stripe::default(); STRIPES].into(),
         }
     }
@@ -74,6 +85,11 @@ impl State {
     }
 }
 
+/// The slots of a tier that has `count`, in parts that are short enough for one hold of the lock.
+pub fn in_parts(count: u32) -> impl Iterator<Item = Range<u32>> {
+    (0..count).step_by(PART).map(move |first| first..count.min(first.saturating_add(PART as u32)))
+}
+
 impl Cache {
     /// Runs `change` under the lock, and then disposes of what it evicted.
     pub(super) fn change<T>(&self, change: impl FnOnce(&mut State, &mut Out) -> T) -> T {
@@ -81,6 +97,22 @@ impl Cache {
         let result = change(&mut self.state.lock(), &mut out);
         self.remove_files(&mut out);
         result
+    }
+
+    /// As [`Self::change`], for one of many steps in a row. It gives up the processor between them now and
+    /// then, or the kernel would take it away in the middle of one, with the lock held.
+    pub(super) fn step<T>(&self, step: impl FnOnce(&mut State, &mut Out) -> T) -> T {
+        thread_local!(static YIELDED: Cell<Instant> = Cell::new(Instant::now()));
+        if YIELDED.get().elapsed() >= TIME_SLICE {
+            std::thread::yield_now();
+            YIELDED.set(Instant::now());
+        }
+        self.change(step)
+    }
+
+    /// Brings the engine within its limits, however long that takes.
+    pub(super) fn catch_up(&self) {
+        while self.step(|state, out| state.engine.catch_up(now(), out)) {}
     }
 
     /// Queues the removal of the disk copies in `out`, and leaves the RAM copies there.

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::oneshot;
+
 use super::disk::{self, Disk};
-use super::state::{Out, State};
+use super::state::{PART, State, in_parts};
 use super::writer::Job;
 use super::{Cache, now};
 use crate::engine::{History, Key};
@@ -13,44 +15,11 @@ use crate::store::{DISK_BLOCK, SHARDS};
 
 const SPACE_CHECK: Duration = Duration::from_secs(2);
 const SNAPSHOT_INTERVAL: Duration = Duration::from_secs(600);
-/// A snapshot copies this many objects at a time, so that requests get the lock in between.
-const SLOTS_PER_HOLD: u32 = 4096;
+const DAY: Duration = Duration::from_secs(86_400);
+/// Left free for drafts, folders and other programs; at most a tenth of the file system's.
+const SPARE_INODES: u64 = 4096;
 /// The folders themselves, and the snapshot's last block.
 const FOLDERS: u64 = (SHARDS as u64 + 4) * DISK_BLOCK;
-
-/// The disk space of a large download. Objects are evicted only for what has really arrived.
-pub struct Reservation {
-    cache: Arc<Cache>,
-    drafted: u64,
-    promised: u64,
-}
-
-impl Reservation {
-    pub fn new(cache: Arc<Cache>) -> Self {
-        Self { cache, drafted: 0, promised: 0 }
-    }
-
-    /// False if the downloads in progress would not all fit.
-    pub fn extend(&mut self, drafted: u64, promised: u64) -> bool {
-        self.cache.change(|state, out| {
-            let total = state.promised - self.promised + promised;
-            let room = state.engine.settings().disk.saturating_sub(state.shortfall);
-            if promised > self.promised && total > room {
-                return false;
-            }
-            state.drafted = state.drafted - self.drafted + drafted;
-            (state.promised, self.drafted, self.promised) = (total, drafted, promised);
-            self.cache.update_reserve(state, out);
-            true
-        })
-    }
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        self.extend(0, 0);
-    }
-}
 
 /// The snapshot gives the URL cache at most a sixty-fourth of the budget.
 fn remembered_records(state: &State) -> u64 {
@@ -58,18 +27,37 @@ fn remembered_records(state: &State) -> u64 {
     (stats.remembered + stats.memory_objects).min(state.engine.settings().disk / 64 / RECORD as u64)
 }
 
+/// Snapshots are spaced out so that they take at most a tenth of a write budget.
+fn snapshot_is_due(state: &State, since_last: Duration) -> bool {
+    let size = (state.engine.stats().disk_objects + remembered_records(state)) * RECORD as u64;
+    let earned = |budget: u64| budget as f64 / 10.0 * since_last.div_duration_f64(DAY);
+    since_last >= SNAPSHOT_INTERVAL
+        && state.engine.settings().write_budget.is_none_or(|budget| size as f64 <= earned(budget))
+        && state.engine.can_afford_write(size, now())
+}
+
 impl Cache {
     /// Runs for as long as the proxy does.
     pub async fn keep_up(self: Arc<Self>) {
         let Some(disk) = &self.disk else { return };
         let mut saved = tokio::time::Instant::now();
+        let mut checking: Option<oneshot::Receiver<()>> = None;
         loop {
-            disk.queue(Job::CheckSpace);
-            // One check at a time, so that they do not pile up behind a hung disk.
-            while !disk.settle().await {}
+            // One check at a time, so that they do not pile up behind a busy or hung disk.
+            let check = checking.get_or_insert_with(|| {
+                disk.queue(Job::CheckSpace);
+                disk.barrier()
+            });
+            if tokio::time::timeout(disk::BRIEFLY / 2, check).await.is_ok() {
+                checking = None;
+            }
+            if self.change(|state, out| state.engine.trim_disk(out)) {
+                let cache = self.clone();
+                let _ = tokio::task::spawn_blocking(move || cache.catch_up()).await;
+            }
             tokio::time::sleep(SPACE_CHECK).await;
             self.state.report();
-            if saved.elapsed() >= SNAPSHOT_INTERVAL {
+            if snapshot_is_due(&self.state.lock(), saved.elapsed()) {
                 self.save_snapshot().await;
                 saved = tokio::time::Instant::now();
             }
@@ -79,36 +67,46 @@ impl Cache {
     /// Finishes the queued writes and saves the snapshot.
     pub async fn close(self: &Arc<Self>) {
         if let Some(disk) = &self.disk {
-            tokio::join!(disk.settle(), self.save_snapshot());
+            let _ = tokio::join!(disk.settle(), self.save_snapshot());
             self.state.report();
         }
     }
 
-    pub(super) fn update_reserve(&self, state: &mut State, out: &mut Out) {
+    /// Tells the engine what part of the disk and of the write budget it cannot use. It evicts nothing yet.
+    pub(super) fn update_limits(&self, state: &mut State) {
         let own_files = match self.settings.load().overhead {
             true => {
                 FOLDERS.min(state.engine.settings().disk / 16) + remembered_records(state) * RECORD as u64
             }
             false => 0,
         };
-        state.engine.reserve_disk(own_files + state.drafted + state.shortfall, now(), out);
+        state.engine.restrict_disk(own_files + state.claimed.drafted + state.shortfall, state.max_files);
+        state.engine.pledge_writes(state.claimed.promised);
     }
 
-    /// Shrinks the cache to what the file system has room for, or lets it grow again.
+    /// Limits the cache to the blocks and inodes that the file system has, or lets it grow again.
     pub(super) fn check_space(&self, disk: &Disk) {
-        // Until files and directory agree, free space says little about what the cache could have.
-        let settled =
-            self.is_indexed() && disk.removals_queued.load(std::sync::atomic::Ordering::SeqCst) == 0;
-        let space = disk.store.space().ok().filter(|space| settled && space.total > 0);
+        if let Err(error) = disk.store.keep_locked() {
+            disk.report("keep the lock", &error);
+        }
+        let removals = disk.removals_queued.load(std::sync::atomic::Ordering::SeqCst) as u64;
+        let space = disk.store.space().ok().filter(|_| self.is_indexed());
         self.change(|state, out| {
-            if let Some(space) = space {
+            let stats = state.engine.stats();
+            // Until files and directory agree, free space says little about what the cache could have.
+            if let Some(space) = space.as_ref().filter(|space| space.total > 0 && removals == 0) {
                 let floor = self.settings.load().min_free.min(space.total / 10);
-                let ours =
-                    (state.engine.stats().disk_used + state.drafted).saturating_sub(state.unwritten_bytes);
+                let ours = (stats.disk_used + state.claimed.drafted).saturating_sub(state.unwritten_bytes);
                 let possible = ours.saturating_add(space.free).saturating_sub(floor);
                 state.shortfall = state.engine.settings().disk.saturating_sub(possible);
             }
-            self.update_reserve(state, out);
+            if let Some(space) = space.filter(|space| space.total_inodes > 0) {
+                let ours = (stats.disk_objects + removals).saturating_sub(state.unwritten.len() as u64);
+                let floor = SPARE_INODES.min(space.total_inodes / 10);
+                state.max_files = ours.saturating_add(space.free_inodes).saturating_sub(floor);
+            }
+            self.update_limits(state);
+            state.engine.trim_disk(out);
         });
     }
 
@@ -133,32 +131,41 @@ impl Cache {
             references: history.references,
             last_reference: history.last_reference,
         };
-        let slots = self.state.lock().engine.disk_slots();
-        let mut objects = Vec::with_capacity(slots as usize);
-        for first in (0..slots).step_by(SLOTS_PER_HOLD as usize) {
-            let state = self.state.lock();
-            let part = state.engine.disk_objects_in(first..slots.min(first.saturating_add(SLOTS_PER_HOLD)));
-            objects.extend(part.map(|(key, _, history)| record((key, history))));
+        let _turn = self.snapshot_turn.lock();
+        let (disk_slots, memory_slots, known, room) = self.change(|state, _| {
+            state.engine.rewind_remembered();
+            let known = state.engine.stats().remembered as usize;
+            (state.engine.disk_slots(), state.engine.memory_slots(), known, remembered_records(state))
+        });
+        // Each part is collected apart, so that the long lists never grow under the lock.
+        let mut remembered = Vec::with_capacity(known + memory_slots as usize + PART);
+        for _ in 0..=known / PART {
+            remembered.extend(
+                self.step(|state, _| Vec::from_iter(state.engine.more_remembered().take(PART).map(record))),
+            );
         }
-        let state = self.state.lock();
         // A restart empties RAM, so what is only there is remembered as if it had been evicted.
-        let in_memory_alone = (state.engine.memory_objects())
-            .filter(|(key, _)| state.file_of(*key).is_none())
-            .map(|(key, entry)| {
-                (
-                    key,
-                    History {
-                        popularity: 1.0,
-                        references: 1,
-                        last_reference: entry.head.response.timing.received,
-                    },
+        for slots in in_parts(memory_slots) {
+            remembered.extend(self.step(|state, _| {
+                let alone =
+                    state.engine.memory_objects_in(slots).filter(|(key, _)| state.file_of(*key).is_none());
+                Vec::from_iter(alone.map(|(key, entry)| {
+                    let last_reference = entry.head.response.timing.received;
+                    record((key, History { popularity: 1.0, references: 1, last_reference }))
+                }))
+            }));
+        }
+        remembered.drain(..remembered.len().saturating_sub(room as usize));
+        let mut objects = Vec::with_capacity(disk_slots as usize);
+        for slots in in_parts(disk_slots) {
+            objects.extend(self.step(|state, _| {
+                Vec::from_iter(
+                    state.engine.disk_objects_in(slots).map(|(key, _, history)| record((key, history))),
                 )
-            });
-        let mut remembered: Vec<Record> =
-            state.engine.remembered().chain(in_memory_alone).map(record).collect();
-        let room = remembered_records(&state) as usize;
-        drop(state);
-        remembered.drain(..remembered.len().saturating_sub(room));
+            }));
+        }
+        let size = (objects.len() + remembered.len()) * RECORD;
+        self.state.lock().engine.charge_write(size as u64, now());
         Snapshot { objects, remembered }
     }
 }

@@ -4,6 +4,7 @@
 use std::num::NonZeroU64;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
+use std::time::Instant;
 
 use tokio::sync::oneshot;
 
@@ -35,7 +36,7 @@ fn weight(entry: &Entry) -> u64 {
 }
 
 impl State {
-    fn can_queue(&self) -> bool {
+    pub(super) fn can_queue(&self) -> bool {
         self.unwritten_jobs < MAX_QUEUED_JOBS && self.unwritten_bytes < MAX_QUEUED_BYTES
     }
 }
@@ -59,7 +60,8 @@ impl Cache {
     pub(super) fn save(&self, state: &mut State, key: Key, entry: &Arc<Entry>, change: Change) {
         let (Some(disk), Some(name)) = (&self.disk, state.file_of(key)) else { return };
         let generation = name.location.generation;
-        if change == Change::Create || state.can_queue() {
+        // Without the update the file is still right, and only needs validating sooner.
+        if change == Change::Create || state.can_queue() && self.pay_for_rewrite(state, entry) {
             state.unwritten.insert(generation, entry.clone());
             state.unwritten_jobs += 1;
             state.unwritten_bytes += weight(entry);
@@ -67,17 +69,17 @@ impl Cache {
         }
     }
 
-    /// Waits for every removal that is queued, whoever asked for it.
-    pub(super) async fn await_removals(&self) {
-        if let Some(disk) = self.disk.as_ref().filter(|disk| disk.removals_queued.load(Ordering::SeqCst) > 0)
-        {
-            disk.settle().await;
-        }
+    /// False if the write budget has no room for the metadata of `entry`.
+    fn pay_for_rewrite(&self, state: &mut State, entry: &Entry) -> bool {
+        let metadata_alone = Location::new(NonZeroU64::MIN, 0, entry.head.metadata.len());
+        let (charge, now) = (self.settings.load().disk_charge(metadata_alone), now());
+        state.engine.can_afford_write(charge, now).then(|| state.engine.charge_write(charge, now)).is_some()
     }
 
     pub(super) fn work_off(&self, jobs: mpsc::Receiver<Job>) {
         let Some(disk) = &self.disk else { return };
         for job in jobs {
+            *disk.busy_since.lock() = Some(Instant::now());
             match job {
                 Job::Save { key, generation, entry, change } => {
                     self.write(disk, key, generation, &entry, change)
@@ -89,6 +91,7 @@ impl Cache {
                 Job::CheckSpace => self.check_space(disk),
                 Job::Notify(done) => drop(done.send(())),
             }
+            *disk.busy_since.lock() = None;
         }
     }
 
@@ -138,5 +141,6 @@ fn report(disk: &Disk, change: Change, error: &std::io::Error) {
 fn unlink(disk: &Disk, name: &Name) {
     if let Err(error) = disk.store.remove(name) {
         disk.report("remove an object", &error);
+        disk.undeleted.lock().push(*name);
     }
 }

@@ -15,8 +15,24 @@ impl<M, D> Engine<M, D> {
     }
 
     pub(super) fn can_write(&self, object: &Object, now: u64) -> bool {
-        let within = |budget| self.recent_writes.last_day(now).saturating_add(object.disk_charge) <= budget;
-        self.disk.fits(object.disk_charge) && self.settings.write_budget.is_none_or(within)
+        self.disk.fits(object.disk_charge) && self.can_afford_write(object.disk_charge, now)
+    }
+
+    /// Whether the write budget has `bytes` left, beyond what is pledged.
+    pub fn can_afford_write(&self, bytes: u64, now: u64) -> bool {
+        let spent = || self.recent_writes.last_day(now).saturating_add(self.pledged_writes);
+        self.settings.write_budget.is_none_or(|budget| spent().saturating_add(bytes) <= budget)
+    }
+
+    /// Sets how much of the write budget is kept for files that are still being written.
+    pub fn pledge_writes(&mut self, bytes: u64) {
+        self.pledged_writes = bytes;
+    }
+
+    /// Counts bytes that went to the disk. Those of a copy that is placed there are counted already.
+    pub fn charge_write(&mut self, bytes: u64, now: u64) {
+        self.totals.disk_bytes_written = self.totals.disk_bytes_written.saturating_add(bytes);
+        self.recent_writes.add(bytes, now);
     }
 
     /// Counts references to an entry. Returns whether it lacks a disk copy and is admitted to one.

@@ -11,6 +11,7 @@ mod index;
 mod key;
 mod look_ahead;
 mod placement;
+mod resize;
 mod snapshot;
 mod tier;
 mod types;
@@ -45,6 +46,7 @@ pub struct Engine<M, D> {
     disk: Tier<D>,
     url_cache: UrlCache,
     recent_writes: RecentWrites,
+    pledged_writes: u64,
     /// Made when adaptive admission is first asked for, by the settings or by a rule.
     learner: Option<Box<Learner>>,
     /// The running totals; `stats` fills in the rest.
@@ -61,6 +63,7 @@ impl<M, D> Engine<M, D> {
             disk: Tier::new(settings.disk, settings.disk_policy, !settings.seed),
             url_cache: UrlCache::new(settings.url_cache, settings.url_cache_policy, settings.seed),
             recent_writes: RecentWrites::default(),
+            pledged_writes: 0,
             learner: None,
             totals: Stats::default(),
             evicted: Histogram::default(),
@@ -71,29 +74,6 @@ impl<M, D> Engine<M, D> {
 
     pub fn settings(&self) -> &Settings {
         &self.settings
-    }
-
-    /// Changes the settings and keeps every object that still fits.
-    pub fn reconfigure(&mut self, settings: Settings, now: u64, out: &mut Vec<Released<M, D>>) {
-        self.memory.resize(settings.memory);
-        self.disk.resize(settings.disk);
-        self.url_cache.reconfigure(settings.url_cache, settings.url_cache_policy, settings.seed);
-        let old = std::mem::replace(&mut self.settings, settings);
-        // The old policies choose what goes, since they know the objects.
-        self.make_disk_room(0, out);
-        self.make_memory_room(0, out);
-
-        let Settings { memory_policy, disk_policy, seed, .. } = self.settings;
-        let describe = |owner, charge| {
-            let entry: &Entry = &self.directory[owner];
-            (entry.history.last_reference, placement::resting_item(entry, &Object::default(), charge, now))
-        };
-        if memory_policy != old.memory_policy {
-            self.memory.change_policy(memory_policy, seed, |held| describe(held.owner(), held.charge));
-        }
-        if disk_policy != old.disk_policy {
-            self.disk.change_policy(disk_policy, !seed, |held| describe(held.owner(), held.charge));
-        }
     }
 
     /// The copies of an object. Counts no reference.
@@ -199,12 +179,6 @@ impl<M, D> Engine<M, D> {
         let copy = self.disk.remove(self.directory[id].disk.take()?);
         self.retire_if_bare(id);
         copy
-    }
-
-    /// Sets how much of the disk budget cannot be used now, and evicts to suit.
-    pub fn reserve_disk(&mut self, bytes: u64, _now: u64, out: &mut Vec<Released<M, D>>) {
-        self.disk.reserved = bytes;
-        self.make_disk_room(0, out);
     }
 
     /// Forgets all about the keys that `keep` refuses. Visits every key.

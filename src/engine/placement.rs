@@ -1,6 +1,7 @@
 //! How copies enter and leave the tiers.
 
 use super::directory::Entry;
+use super::tier::Held;
 use super::{Engine, Object, Placed, Released};
 use crate::policy::{Item, Slot};
 
@@ -68,31 +69,39 @@ impl<M, D> Engine<M, D> {
 
     pub(super) fn make_disk_room(&mut self, charge: u64, out: &mut Vec<Released<M, D>>) {
         while let Some(victim) = self.disk.evict_for(charge) {
-            let id = victim.owner();
-            let entry = &mut self.directory[id];
-            entry.disk = None;
-            if let Some(learner) = &mut self.learner {
-                entry.watch = learner.see_eviction(&entry.past(), victim.charge);
-            }
-            self.totals.disk_evictions += 1;
-            self.evicted.add(entry.stay_references, victim.charge);
-            out.push(Released::Disk(entry.key, victim.payload));
-            self.release_copies(id, out);
-            self.retire_if_bare(id);
+            self.evicted_from_disk(victim, out);
         }
     }
 
     pub(super) fn make_memory_room(&mut self, charge: u64, out: &mut Vec<Released<M, D>>) {
         while let Some(victim) = self.memory.evict_for(charge) {
-            let id = victim.owner();
-            self.directory[id].memory = None;
-            self.totals.memory_evictions += 1;
-            if self.settings.disk == 0 {
-                self.evicted.add(self.directory[id].stay_references, victim.charge);
-            }
-            out.push(Released::Memory(victim.payload));
-            self.retire_if_bare(id);
+            self.evicted_from_memory(victim, out);
         }
+    }
+
+    pub(super) fn evicted_from_disk(&mut self, victim: Held<D>, out: &mut Vec<Released<M, D>>) {
+        let id = victim.owner();
+        let entry = &mut self.directory[id];
+        entry.disk = None;
+        if let Some(learner) = &mut self.learner {
+            entry.watch = learner.see_eviction(&entry.past(), victim.charge);
+        }
+        self.totals.disk_evictions += 1;
+        self.evicted.add(entry.stay_references, victim.charge);
+        out.push(Released::Disk(entry.key, victim.payload));
+        self.release_copies(id, out);
+        self.retire_if_bare(id);
+    }
+
+    pub(super) fn evicted_from_memory(&mut self, victim: Held<M>, out: &mut Vec<Released<M, D>>) {
+        let id = victim.owner();
+        self.directory[id].memory = None;
+        self.totals.memory_evictions += 1;
+        if self.settings.disk == 0 {
+            self.evicted.add(self.directory[id].stay_references, victim.charge);
+        }
+        out.push(Released::Memory(victim.payload));
+        self.retire_if_bare(id);
     }
 
     pub(super) fn release_copies(&mut self, id: Slot, out: &mut Vec<Released<M, D>>) {
@@ -123,10 +132,9 @@ impl<M, D> Engine<M, D> {
     }
 
     fn count_write(&mut self, id: Slot, object: &Object, now: u64) {
+        self.charge_write(object.disk_charge, now);
         let totals = &mut self.totals;
         totals.disk_writes += 1;
-        totals.disk_bytes_written = totals.disk_bytes_written.saturating_add(object.disk_charge);
-        self.recent_writes.add(object.disk_charge, now);
         if std::mem::take(&mut self.directory[id].spared) {
             totals.writes_avoided -= 1;
             totals.write_bytes_avoided = totals.write_bytes_avoided.saturating_sub(object.disk_charge);

@@ -9,7 +9,17 @@ use crate::policy::Slot;
 
 impl<M, D> Engine<M, D> {
     pub fn memory_objects(&self) -> impl Iterator<Item = (Key, &M)> {
-        self.memory.iter().map(|held| (self.directory[held.owner()].key, &held.payload))
+        self.memory_objects_in(0..self.memory_slots())
+    }
+
+    /// As [`Self::disk_slots`].
+    pub fn memory_slots(&self) -> Slot {
+        self.memory.slot_count()
+    }
+
+    pub fn memory_objects_in(&self, slots: Range<Slot>) -> impl Iterator<Item = (Key, &M)> {
+        let held = slots.filter_map(|slot| self.memory.held_in(slot));
+        held.map(|held| (self.directory[held.owner()].key, &held.payload))
     }
 
     /// In no particular order.
@@ -58,6 +68,15 @@ impl<M, D> Engine<M, D> {
     /// The URL cache, next victim first. Times are kept to the second, and references up to 255.
     pub fn remembered(&self) -> impl Iterator<Item = (Key, History)> {
         self.url_cache.iter().map(|(key, past)| (key, past.history))
+    }
+
+    /// Starts to list the same in parts, between which the engine may be used. One listing runs at a time.
+    pub fn rewind_remembered(&mut self) {
+        self.url_cache.rewind();
+    }
+
+    pub fn more_remembered(&mut self) -> impl Iterator<Item = (Key, History)> {
+        std::iter::from_fn(|| self.url_cache.next_listed()).map(|(key, past)| (key, past.history))
     }
 
     /// Puts back what `remembered` listed, in the same order. A key that is known already is left alone.

@@ -92,8 +92,10 @@ impl Record {
     }
 }
 
-/// LFU keeps one list for each count of references up to this; LRU uses the first alone.
+/// LFU keeps one list for each count of references up to this; LRU uses the list for one alone.
 const GROUPS: usize = 32;
+/// The list of records that were filed under the previous policy.
+const UNSORTED: usize = 0;
 
 pub struct UrlCache {
     capacity: usize,
@@ -101,7 +103,9 @@ pub struct UrlCache {
     index: Index,
     records: Slab<Record>,
     links: Links,
-    groups: [List; GROUPS],
+    groups: [List; GROUPS + 1],
+    /// Where a listing goes on: at this record, or else at the start of the group after this one.
+    cursor: (usize, Option<Slot>),
 }
 
 impl UrlCache {
@@ -112,7 +116,8 @@ impl UrlCache {
             index: Index::new(seed),
             records: Slab::default(),
             links: Links::default(),
-            groups: [List::default(); GROUPS],
+            groups: [List::default(); GROUPS + 1],
+            cursor: (GROUPS, None),
         }
     }
 
@@ -136,9 +141,8 @@ impl UrlCache {
 
     /// `key` must be absent.
     pub fn insert(&mut self, key: Key, past: Past) {
-        if self.len() >= self.capacity {
-            let Some(victim) = self.groups.iter().find_map(List::oldest) else { return };
-            self.remove(victim);
+        if self.len() >= self.capacity && !self.evict() {
+            return;
         }
         let record = Record::new(key, past);
         let slot = self.records.insert(record);
@@ -152,15 +156,55 @@ impl UrlCache {
         slots.map(|slot| (self.records[slot].key, self.records[slot].past()))
     }
 
-    pub fn reconfigure(&mut self, capacity: usize, policy: UrlCachePolicy, seed: u64) {
-        if policy == self.policy && capacity >= self.len() {
-            self.capacity = capacity;
-            return;
+    /// Starts a listing in the order of [`Self::iter`], during which records may come and go.
+    pub fn rewind(&mut self) {
+        self.cursor = (0, self.groups[0].oldest());
+    }
+
+    pub fn next_listed(&mut self) -> Option<(Key, Past)> {
+        loop {
+            match self.cursor {
+                (group, Some(slot)) => {
+                    self.cursor = (group, self.links.newer(slot));
+                    return Some((self.records[slot].key, self.records[slot].past()));
+                }
+                (group, None) => self.cursor = (group + 1, self.groups.get(group + 1)?.oldest()),
+            }
         }
-        let old = std::mem::replace(self, Self::new(capacity, policy, seed));
-        for (key, past) in old.iter().skip(old.len().saturating_sub(capacity)) {
-            self.insert(key, past);
+    }
+
+    /// Leaves the work to [`Self::catch_up`].
+    pub fn reconfigure(&mut self, capacity: usize, policy: UrlCachePolicy) {
+        self.capacity = capacity;
+        if std::mem::replace(&mut self.policy, policy) != policy {
+            for group in 1..=GROUPS {
+                let list = std::mem::take(&mut self.groups[group]);
+                self.groups[UNSORTED].append(&mut self.links, list);
+            }
         }
+    }
+
+    /// Evicts or files anew up to `steps` records. True if there may be more to do.
+    pub fn catch_up(&mut self, steps: usize) -> bool {
+        (0..steps).all(|_| if self.len() > self.capacity { self.evict() } else { self.sort_one() })
+    }
+
+    fn evict(&mut self) -> bool {
+        self.groups.iter().find_map(List::oldest).map(|victim| self.remove(victim)).is_some()
+    }
+
+    fn sort_one(&mut self) -> bool {
+        let Some(slot) = self.groups[UNSORTED].oldest() else { return false };
+        self.unlink(slot);
+        self.groups[self.group(&self.records[slot])].push(&mut self.links, slot);
+        true
+    }
+
+    fn unlink(&mut self, slot: Slot) {
+        if self.cursor.1 == Some(slot) {
+            self.cursor.1 = self.links.newer(slot);
+        }
+        self.links.remove_from_any(&mut self.groups, slot);
     }
 
     fn find(&self, key: Key) -> Option<Slot> {
@@ -169,15 +213,15 @@ impl UrlCache {
 
     fn remove(&mut self, slot: Slot) -> Record {
         let record = self.records.remove(slot);
-        self.groups[self.group(&record)].remove(&mut self.links, slot);
+        self.unlink(slot);
         self.index.remove(record.key, slot);
         record
     }
 
     fn group(&self, record: &Record) -> usize {
         match self.policy {
-            UrlCachePolicy::Lru => 0,
-            UrlCachePolicy::Lfu => usize::from(record.references).clamp(1, GROUPS) - 1,
+            UrlCachePolicy::Lru => 1,
+            UrlCachePolicy::Lfu => usize::from(record.references).clamp(1, GROUPS),
         }
     }
 }

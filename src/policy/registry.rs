@@ -73,6 +73,11 @@ impl PolicyName {
         self.0 == "opt"
     }
 
+    /// Whether the policy ever asks its tier to leave an object out.
+    pub fn may_decline(self) -> bool {
+        self.0 == "ancr"
+    }
+
     pub fn build(self, capacity: u64, seed: u64) -> Box<dyn Policy> {
         let (_, build) = REGISTRY.iter().find(|(name, _)| *name == self.0).expect("a registered name");
         let mut policy = build(seed);

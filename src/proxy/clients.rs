@@ -55,16 +55,22 @@ impl Table {
 
 /// A connection's place among the open ones, given up when dropped.
 pub struct Seat {
-    clients: Arc<Clients>,
-    id: u64,
     pub address: IpAddr,
     pub activity: Arc<Activity>,
     /// Shared by all the connections of the address.
     pub bucket: Arc<Bucket>,
 }
 
+/// Counts a connection until it is dropped. It is apart from the seat, because a download keeps
+/// that after its client has left.
+pub struct Occupancy {
+    clients: Arc<Clients>,
+    id: u64,
+    address: IpAddr,
+}
+
 impl Clients {
-    pub fn seat(self: &Arc<Self>, address: IpAddr, config: &Config) -> Result<Seat, Problem> {
+    pub fn seat(self: &Arc<Self>, address: IpAddr, config: &Config) -> Result<(Seat, Occupancy), Problem> {
         let mut table = self.table.lock();
         let own = table.by_address.get(&address).map_or(0, |(count, _)| *count);
         if own >= STRANGER_CONNECTIONS {
@@ -89,7 +95,7 @@ impl Clients {
         if table.closing {
             activity.ask_to_close();
         }
-        Ok(Seat { clients: self.clone(), id, address, activity, bucket })
+        Ok((Seat { address, activity, bucket }, Occupancy { clients: self.clone(), id, address }))
     }
 
     pub fn count(&self) -> usize {
@@ -113,7 +119,7 @@ impl Clients {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Occupancy {
     fn drop(&mut self) {
         let mut table = self.clients.table.lock();
         table.connections.remove(&self.id);

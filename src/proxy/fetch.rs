@@ -8,6 +8,7 @@ use http::header::{self, HeaderMap};
 use super::answer::Answer;
 use super::body::Content;
 use super::cached::Ask;
+use super::hedge::HedgedBody;
 use super::problem::Problem;
 use super::relay::Fetched;
 use super::visit::Errand;
@@ -212,12 +213,13 @@ fn download(
 ) -> Answer {
     let (visit, terms) = (ask.visit, ask.terms(&head.response));
     let request = ask.fingerprint_for(&head.response);
-    let started = match leader.download(head, fetched.body, terms, request) {
+    let body = HedgedBody::new(visit, head.clone(), fetched.body);
+    let started = match leader.download(head, body, terms, request) {
         Ok(started) => started,
         Err(refused) => {
             let (leader, body) = *refused;
             decline(ask, leader, hit, fetched.head.status, Reason::TooLarge);
-            return Fetched { body, ..fetched }.relay(why, Reason::TooLarge);
+            return Fetched { body: body.into_unread(), ..fetched }.relay(why, Reason::TooLarge);
         }
     };
     let (entry, disposition) = (&started.entry, Disposition::Forwarded(why, started.storage));

@@ -81,7 +81,10 @@ impl Proxy {
 
     fn seat(self: Arc<Self>, stream: TcpStream, client: std::net::IpAddr) {
         match self.clients.seat(client, &self.live.load().config) {
-            Ok(seat) => drop(tokio::spawn(connection::serve(self, stream, seat))),
+            Ok((seat, occupancy)) => drop(tokio::spawn(async move {
+                connection::serve(self, stream, seat).await;
+                drop(occupancy);
+            })),
             Err(problem) => {
                 if let Ok(unseated) = UNSEATED.try_acquire() {
                     tokio::spawn(async move {

@@ -61,8 +61,9 @@ pub async fn purge(visit: &Visit) -> Result<Answer, Problem> {
         return Err(gate::denial("access.purge_clients", "Your address may not purge the cache.").into());
     }
     let (status, text) = match visit.cache().purge(&config.cache.rules.plan(visit.target.url()).key).await {
-        0 => (StatusCode::NOT_FOUND, "Not in the cache.\n"),
-        _ => (StatusCode::OK, "Purged.\n"),
+        Ok(0) => (StatusCode::NOT_FOUND, "Not in the cache.\n".to_owned()),
+        Ok(_) => (StatusCode::OK, "Purged.\n".to_owned()),
+        Err(unfinished) => (StatusCode::SERVICE_UNAVAILABLE, format!("Error: {unfinished}.\n")),
     };
     Ok(Answer::own(status, TEXT, text, Disposition::Local("purge")))
 }

@@ -103,7 +103,7 @@ async fn invalidate(visit: &Visit, response: &HeaderMap) {
     for target in named.iter().flatten().chain([&visit.target]) {
         let plan = visit.live.config.cache.rules.plan(target.url());
         if plan.refusal.is_none() {
-            visit.cache().purge(&plan.key).await;
+            visit.cache().invalidate(&plan.key).await;
         }
     }
 }

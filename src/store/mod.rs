@@ -3,20 +3,21 @@
 //! Calls block on the disk unless they are given [`Wait::Never`]. The store keeps no index: the
 //! names of the files are the truth about what is there.
 
+mod folder;
 pub mod format;
 mod name;
 mod read;
 pub mod snapshot;
 mod write;
 
-use std::fs::{DirBuilder, File, TryLockError};
 use std::io;
 use std::num::NonZeroU64;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use folder::Folder;
+pub use folder::{OpenError, Space};
 pub use name::{Location, Name};
 pub use read::{Blocks, Wait};
 pub use write::Draft;
@@ -30,36 +31,17 @@ pub const DISK_BLOCK: u64 = 4096;
 const VERSION_FOLDER: &str = "reprise-v1";
 const DRAFTS: &str = "drafts";
 
-#[derive(Debug, thiserror::Error)]
-pub enum OpenError {
-    #[error("another Reprise is using it; stop that one, or set cache.dir to another folder")]
-    Locked,
-    #[error(transparent)]
-    Io(#[from] io::Error),
-}
-
 pub struct Store {
     root: PathBuf,
-    /// The open `root`. It carries the lock, which therefore needs no write and never goes stale.
-    folder: File,
+    folder: Folder,
     next_generation: AtomicU64,
-}
-
-pub struct Space {
-    pub free: u64,
-    pub total: u64,
 }
 
 impl Store {
     pub fn open(dir: &Path) -> Result<Self, OpenError> {
         let root = dir.join(VERSION_FOLDER);
         std::fs::create_dir_all(dir)?;
-        create_private(&root)?;
-        let folder = File::open(&root)?;
-        folder.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => OpenError::Locked,
-            TryLockError::Error(error) => error.into(),
-        })?;
+        let folder = Folder::open(&root)?;
         // Listing a shard raises this above all that it holds, whatever the clock says.
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
         let store = Self { root, folder, next_generation: AtomicU64::new(now.as_micros() as u64) };
@@ -93,16 +75,39 @@ impl Store {
     }
 
     pub fn remove(&self, name: &Name) -> io::Result<()> {
-        match std::fs::remove_file(self.path_of(name)) {
+        let path = self.path_of(name);
+        match std::fs::remove_file(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            // A read-only file system refuses before it looks for the file.
+            Err(_) if matches!(path.try_exists(), Ok(false)) => Ok(()),
             result => result,
         }
     }
 
+    /// Makes the removals from `shard` so far survive a power cut.
+    pub fn sync_removals(&self, shard: usize) -> io::Result<()> {
+        folder::sync(&self.root.join(format!("{shard:x}")))
+    }
+
+    /// Makes the folder again if it was deleted, and locks it. Fails if another process got there first.
+    pub fn keep_locked(&self) -> io::Result<()> {
+        self.folder.keep_locked(&self.root)
+    }
+
     pub fn space(&self) -> io::Result<Space> {
-        let stat = rustix::fs::fstatvfs(&self.folder)?;
-        let bytes = |blocks: u64| blocks.saturating_mul(stat.f_frsize);
-        Ok(Space { free: bytes(stat.f_bavail), total: bytes(stat.f_blocks) })
+        self.folder.space()
+    }
+
+    /// Runs `create`, making the folder of `path` if that is missing, as it is at first or after an `rm -r`.
+    fn in_folder<T>(&self, path: &Path, create: impl Fn() -> io::Result<T>) -> io::Result<T> {
+        match (create(), path.parent()) {
+            (Err(error), Some(parent)) if error.kind() == io::ErrorKind::NotFound => {
+                self.keep_locked()?;
+                folder::create_private(parent)?;
+                create()
+            }
+            (result, _) => result,
+        }
     }
 
     fn path_of(&self, name: &Name) -> PathBuf {
@@ -117,11 +122,6 @@ impl Store {
             }
         }
     }
-}
-
-/// What people have fetched is nobody else's business.
-fn create_private(folder: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
 #[cfg(test)]

@@ -51,7 +51,7 @@ impl Store {
     fn open_file(&self, name: &Name, wait: Wait) -> io::Result<File> {
         match wait {
             Wait::ForDisk => File::open(self.path_of(name)),
-            Wait::Never => cached::open(&self.folder, &name.path()),
+            Wait::Never => cached::open(&self.folder.handle(), &name.path()),
         }
     }
 }

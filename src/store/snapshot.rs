@@ -14,7 +14,6 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use bytes::{Buf, BufMut};
 use flate2::{CrcReader, CrcWriter};
 
-use super::write::in_folder;
 use super::{Store, name};
 
 const FILE: &str = "snapshot";
@@ -99,7 +98,8 @@ impl Store {
 
     pub fn save_snapshot(&self, snapshot: &Snapshot) -> io::Result<()> {
         let temporary = self.root.join(name::draft(self.new_generation()));
-        let file = in_folder(&temporary, || File::create_new(&temporary))?;
+        self.keep_locked()?;
+        let file = self.in_folder(&temporary, || File::create_new(&temporary))?;
         let saved = snapshot.encode(file).and_then(|()| std::fs::rename(&temporary, self.root.join(FILE)));
         saved.inspect_err(|_| drop(std::fs::remove_file(&temporary)))
     }

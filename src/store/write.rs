@@ -4,11 +4,11 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, IoSlice, Write};
 use std::num::NonZeroU64;
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::format::{self, BLOCK};
-use super::{Blocks, Name, Store, create_private, name};
+use super::{Blocks, Name, Store, name};
 
 /// An object file in the making. Dropping it before [`Store::finish`] removes the file.
 pub struct Draft {
@@ -68,7 +68,8 @@ impl Drop for Draft {
 impl Store {
     pub fn draft(&self, generation: NonZeroU64) -> io::Result<Draft> {
         let path = self.root.join(name::draft(generation));
-        let file = in_folder(&path, || File::create_new(&path))?;
+        self.keep_locked()?;
+        let file = self.in_folder(&path, || File::create_new(&path))?;
         Ok(Draft { blocks: Arc::new(Blocks { file, generation }), path: Some(path), length: 0 })
     }
 
@@ -77,7 +78,7 @@ impl Store {
         draft.write(rest, &format::trailer(name, metadata))?;
         let path = self.path_of(name);
         if let Some(temporary) = &draft.path {
-            in_folder(&path, || std::fs::rename(temporary, &path))?;
+            self.in_folder(&path, || std::fs::rename(temporary, &path))?;
         }
         draft.path = None;
         Ok(())
@@ -96,16 +97,5 @@ impl Store {
             std::fs::rename(self.path_of(old), self.path_of(new))?;
         }
         Ok(())
-    }
-}
-
-/// Runs `create`, making the folder of `path` if that is missing, as it is at first or after an `rm -r`.
-pub(super) fn in_folder<T>(path: &Path, create: impl Fn() -> io::Result<T>) -> io::Result<T> {
-    match (create(), path.parent()) {
-        (Err(error), Some(folder)) if error.kind() == io::ErrorKind::NotFound => {
-            create_private(folder)?;
-            create()
-        }
-        (result, _) => result,
     }
 }

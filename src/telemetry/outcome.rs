@@ -86,6 +86,8 @@ pub enum Storage {
     Stored(Tier),
     /// It is stored if its unannounced length turns out to be within the limit.
     LengthUnknown,
+    /// It is stored if there is still room for it when it has arrived.
+    Undecided,
     NotStored(Reason),
 }
 

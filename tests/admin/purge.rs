@@ -101,3 +101,26 @@ fn purge_method_is_for_loopback_unless_a_client_is_listed() {
     node.proxy.reload(&format!("{config}\npurge_clients = ['192.0.2.7']"));
     assert_eq!((purge("192.0.2.8"), purge("192.0.2.7")), (403, 200));
 }
+
+#[test]
+fn purge_that_cannot_remove_a_file_says_so_until_it_can() {
+    let origin = Origin::always(Reply::fresh("hello"));
+    let (node, urls) = node_holding(&origin, &["example.test/a"]);
+    // Not even root can unlink a folder.
+    let file = node.proxy.await_files(1).remove(0);
+    std::fs::remove_file(&file).unwrap();
+    std::fs::create_dir(&file).unwrap();
+    for selection in [json!({"url": urls[0]}), json!({"all": true}), json!({"pattern": "a"})] {
+        let refusal = node.send("POST", "/api/purge", &[JSON], &selection.to_string());
+        assert!(refusal.status() == 503 && refusal.text().contains("did not finish"), "{}", refusal.text());
+    }
+    let arguments = ["purge", "--all", "--admin", &node.admin.to_string()];
+    let command = node.proxy.setup.command(&arguments).output().unwrap();
+    assert!(!command.status.success() && String::from_utf8_lossy(&command.stderr).contains("did not finish"));
+    assert_eq!(node.proxy.send("PURGE", &urls[0], "").status(), 503);
+    assert_eq!(node.proxy.send("PURGE", &origin.url("/other"), "").status(), 404);
+
+    std::fs::remove_dir(&file).unwrap();
+    std::fs::write(&file, "").unwrap();
+    assert_eq!((node.purge(json!({"all": true})), file.exists()), (0, false));
+}

@@ -182,3 +182,71 @@ fn files_that_the_store_did_not_name_are_left_alone() {
     assert_eq!(proxy.send("PURGE", &origin.url("/"), "").status(), 200);
     assert!(foreign.iter().all(|file| file.exists()));
 }
+
+#[test]
+fn damaged_block_is_bridged_from_an_origin_that_sends_chunks_only_if_the_length_is_the_same() {
+    let body = pattern(1, (2 << 20) + 1);
+    let stored = &body[..2 << 20];
+    for (again, whole) in [(stored, true), (&body[..], false), (&stored[..stored.len() - 1], false)] {
+        for range in [&[][..], &["Range: bytes=0-1500000"]] {
+            let origin = Origin::in_turn([stored, again].map(|body| Reply::fresh(body).chunked()));
+            let proxy = Proxy::start(DISK_ONLY);
+            proxy.get(&origin.url("/"));
+            edit(&proxy.await_files(1)[0], |bytes| bytes[1 << 20] ^= 1);
+            let response = proxy.get_with(&origin.url("/"), range);
+            assert!(response.complete == whole && stored.starts_with(&response.body));
+        }
+    }
+}
+
+#[test]
+fn hung_writer_delays_no_post_or_download_and_a_purge_says_that_it_did_not_finish() {
+    let large = pattern(1, 2 << 20);
+    let origin = Origin::start(move |request| match (request.header("If-None-Match"), request.path()) {
+        (Some(_), _) => Reply::status(304),
+        (None, "/large") => Reply::fresh(pattern(1, 2 << 20)),
+        (None, _) => Reply::stale("small"),
+    });
+    let proxy =
+        Proxy::start("[cache]\nadmission = 'always'\nmax_object = '1GiB'\nmax_memory_object = '1MiB'");
+    proxy.get(&origin.url("/stuck"));
+    let stuck = proxy.await_files(1).remove(0);
+    proxy.get(&origin.url("/form"));
+    proxy.await_files(2);
+    // The 304 has the writer open a named pipe, which waits for a reader.
+    std::fs::remove_file(&stuck).unwrap();
+    assert!(std::process::Command::new("mkfifo").arg(&stuck).status().unwrap().success());
+    proxy.get(&origin.url("/stuck"));
+
+    assert_eq!(["/form", "/other"].map(|path| proxy.send("POST", &origin.url(path), "").status()), [200; 2]);
+    assert!(proxy.get(&origin.url("/large")).body == large);
+    assert!(!proxy.diagnostics().iter().any(|line| line.contains("finish queued work")), "something waited");
+    let purge = proxy.send("PURGE", &origin.url("/form"), "");
+    assert!(purge.status() == 503 && purge.text().contains("did not finish"));
+
+    let _reader = std::fs::File::open(&stuck).unwrap();
+    eventually("the purge finishes", || proxy.send("PURGE", &origin.url("/form"), "").status() == 404);
+}
+
+#[test]
+fn old_objects_make_way_when_inodes_run_out() {
+    let origin = Origin::always(Reply::fresh("small"));
+    let mount = "mount -t tmpfs -o size=8m,nr_inodes=200 tmpfs cache";
+    let Some(proxy) = on_own_file_system(mount, Setup::new(DISK_ONLY)) else { return };
+    let mut client = proxy.connect();
+    assert!((0..300).all(|n| client.get(&origin.url(&format!("/{n}")), &[]).complete));
+    eventually("a new object is stored", || proxy.get(&origin.url("/new")).tier() == "disk");
+    // A purge returns once the writer has caught up.
+    assert_eq!(proxy.send("PURGE", &origin.url("/none"), "").status(), 404);
+    assert_eq!(proxy.get(&origin.url("/new")).tier(), "disk");
+}
+
+#[test]
+fn folder_that_was_deleted_is_locked_again() {
+    let (origin, first) = (Origin::always(Reply::fresh("")), Proxy::start(DISK_ONLY));
+    std::fs::rename(first.setup.path("cache"), first.setup.path("gone")).unwrap();
+    first.get(&origin.url("/"));
+    first.await_files(1);
+    let folder = std::fs::File::open(first.setup.path("cache/reprise-v1")).unwrap();
+    assert!(matches!(folder.try_lock(), Err(std::fs::TryLockError::WouldBlock)));
+}

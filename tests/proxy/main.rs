@@ -5,10 +5,12 @@ mod support;
 
 mod admission;
 mod bad_messages;
+mod budgets;
 mod connections;
 mod disk_faults;
 mod endings;
 mod forwarding;
+mod hung_bodies;
 mod large_objects;
 mod logging;
 mod privacy;

@@ -11,9 +11,9 @@ export function lookUp(url) {
 }
 
 /** @param {() => Promise<Node[]>} work */
-async function report(work) {
+async function report(work, silence = "The proxy does not answer.") {
   const failure = (/** @type {unknown} */ error) => [
-    make("p", "error", error instanceof api.Refusal ? `${sentence(error.message)}.` : "The proxy does not answer."),
+    make("p", "error", error instanceof api.Refusal ? `${sentence(error.message)}.` : silence),
   ];
   byId("found").replaceChildren(...(await work().catch(failure)));
 }
@@ -35,7 +35,10 @@ function describe({ url, key, never_stored, remembered, variants }) {
   }
   const button = make("button", "danger", "Purge");
   button.onclick = () =>
-    report(async () => [verdict("good", `Purged ${counted((await api.purge(url)).purged, "object")}`), subject]);
+    report(
+      async () => [verdict("good", `Purged ${counted((await api.purge(url)).purged, "object")}`), subject],
+      "The proxy does not answer, so the purge may not have finished.",
+    );
   const title = variants.length > 1 ? `In the cache, as ${variants.length} variants` : "In the cache";
   return [verdict("good", title, button), subject, ...variants.flatMap(variant)];
 }

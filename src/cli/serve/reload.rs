@@ -56,9 +56,10 @@ impl Running {
         let live = self.proxy.prepare(config.clone())?;
         // The last step that can fail.
         self.log.reopen(&config.log.access, config.log.format)?;
-        self.cache.reconfigure(super::cache_settings(&config));
         self.proxy.switch_to(live);
         self.current.store(config.clone());
+        // Last, so that new access rules do not wait for a large cache to shrink.
+        self.cache.reconfigure(super::cache_settings(&config));
         Ok(config)
     }
 

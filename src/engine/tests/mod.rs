@@ -46,6 +46,10 @@ impl Cache {
         }
     }
 
+    fn catch_up(&mut self) {
+        while self.engine.catch_up(self.now, &mut self.released) {}
+    }
+
     fn whereabouts(&self, number: u32) -> &'static str {
         match (self.engine.get(key(number)), self.engine.is_remembered(key(number))) {
             (Some((Some(_), Some(_))), false) => "both",

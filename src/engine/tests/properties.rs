@@ -17,6 +17,8 @@ struct Trial {
     memory: Ledger,
     disk: Ledger,
     reserved: u64,
+    /// Whether a change of the limits is still being worked off.
+    behind: bool,
 }
 
 fn settings(lots: &mut Lots, policy: PolicyName) -> Settings {
@@ -37,7 +39,7 @@ fn settings(lots: &mut Lots, policy: PolicyName) -> Settings {
 
 impl Trial {
     fn step(&mut self, copy: u32) {
-        let Self { cache: Cache { engine, released: out, now }, lots, memory, disk, reserved } = self;
+        let Self { cache: Cache { engine, released: out, now }, lots, memory, disk, reserved, behind } = self;
         *now = if lots.random_bool(0.01) {
             lots.random()
         } else {
@@ -53,11 +55,13 @@ impl Trial {
         match lots.random_range(0..100) {
             0 => {
                 let policy = PolicyName::all().choose(lots).unwrap();
-                engine.reconfigure(settings(lots, policy), *now, out);
+                engine.begin_reconfigure(settings(lots, policy), *now, out);
+                *behind = true;
             }
             1..3 => {
                 *reserved = *[0, 0, 0, 50, u64::MAX].choose(lots).unwrap();
-                engine.reserve_disk(*reserved, *now, out);
+                engine.restrict_disk(*reserved, *[0, 3, u64::MAX, u64::MAX].choose(lots).unwrap());
+                *behind = true;
             }
             3..6 => assert_eq!(engine.remove(key, *now, out), held.is_some()),
             6..9 => out.extend(engine.drop_disk(key, *now).map(|old| Released::Disk(key, old))),
@@ -86,6 +90,7 @@ impl Trial {
                 assert!(placed.disk == wanted || declined);
             }
         }
+        *behind = *behind && engine.catch_up(*now, out);
         memory.extend(placed.memory.then_some((copy, line)));
         disk.extend(placed.disk.then_some((copy, line)));
         for released in out.drain(..) {
@@ -102,9 +107,9 @@ impl Trial {
         let totals = |ledger: &Ledger| (ledger.len() as u64, ledger.values().map(|line| line.1).sum());
         assert_eq!((stats.memory_objects, stats.memory_used), totals(&self.memory));
         assert_eq!((stats.disk_objects, stats.disk_used), totals(&self.disk));
-        assert!(stats.memory_used <= settings.memory);
-        assert!(stats.disk_used <= settings.disk.saturating_sub(self.reserved));
-        assert!(stats.remembered <= settings.url_cache as u64);
+        assert!(self.behind || stats.memory_used <= settings.memory);
+        assert!(self.behind || stats.disk_used <= settings.disk.saturating_sub(self.reserved));
+        assert!(self.behind || stats.remembered <= settings.url_cache as u64);
         assert!(self.memory.iter().all(|(copy, line)| engine.get(line.0).unwrap().0 == Some(copy)));
         assert!(self.disk.iter().all(|(copy, line)| engine.get(line.0).unwrap().1 == Some(copy)));
         assert!(engine.memory_objects().all(|(key, copy)| self.memory[copy].0 == key));
@@ -118,7 +123,8 @@ fn budgets_hold_and_directory_tiers_and_url_cache_agree_under_every_policy() {
     for (seed, policy) in (0..).zip(PolicyName::all().flat_map(|policy| [policy; 4])) {
         let mut lots = Lots::seed_from_u64(seed);
         let cache = Cache::new(settings(&mut lots, policy));
-        let mut trial = Trial { cache, lots, memory: Ledger::new(), disk: Ledger::new(), reserved: 0 };
+        let mut trial =
+            Trial { cache, lots, memory: Ledger::new(), disk: Ledger::new(), reserved: 0, behind: false };
         for copy in 0..300 {
             trial.step(copy);
             trial.check();

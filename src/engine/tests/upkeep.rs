@@ -48,7 +48,8 @@ fn lost_file_leaves_the_ram_copy() {
 fn reserved_disk_space_is_freed_and_stays_free() {
     let mut cache = Cache::new(Settings { admission: Admission::Always, ..small() });
     cache.request([1, 2, 3]);
-    cache.engine.reserve_disk(15, 0, &mut cache.released);
+    cache.engine.restrict_disk(15, u64::MAX);
+    cache.catch_up();
     cache.request([4]);
     assert_eq!(cache.engine.stats().disk_used, 10);
     assert!(!cache.engine.wants_disk(key(5), &object(16), 1, 0));
@@ -89,4 +90,47 @@ fn restored_copy_never_replaces_a_newer_one() {
     cache.request([1]);
     cache.engine.restore(key(1), &object(10), None, 7, 0, &mut cache.released);
     assert_eq!((cache.whereabouts(1), cache.released), ("ram", vec![Released::Disk(key(1), 7)]));
+}
+
+#[test]
+fn limit_on_files_makes_old_objects_give_way() {
+    let mut cache = Cache::new(Settings { admission: Admission::Always, ..small() });
+    cache.engine.restrict_disk(0, 2);
+    cache.request([1, 2, 3]);
+    assert_eq!([1, 2, 3].map(|number| cache.whereabouts(number)), ["remembered", "both", "both"]);
+}
+
+#[test]
+fn shrinking_is_done_in_steps_and_no_request_pays_for_it() {
+    let settings = Settings { memory: 0, disk: 1000, admission: Admission::Always, ..small() };
+    let mut cache = Cache::new(settings.clone());
+    cache.request(0..100);
+    cache.engine.begin_reconfigure(Settings { disk: 100, url_cache: 5, ..settings }, 0, &mut cache.released);
+    cache.request([100]);
+    assert_eq!(cache.released.len(), 1);
+    assert!(cache.engine.catch_up(0, &mut cache.released));
+    assert_eq!(cache.released.len(), 3);
+    cache.catch_up();
+    assert_eq!((cache.engine.stats().disk_used, cache.engine.stats().remembered), (100, 5));
+}
+
+#[test]
+fn listing_of_the_url_cache_goes_on_when_its_next_record_leaves() {
+    let mut cache = Cache::new(Settings { memory: 0, ..small() });
+    cache.request(0..5);
+    cache.engine.rewind_remembered();
+    assert_eq!(cache.engine.more_remembered().take(2).count(), 2);
+    cache.request([2]);
+    assert!(cache.engine.more_remembered().map(|(key, _)| key).eq([key(3), key(4)]));
+}
+
+#[test]
+fn pledged_and_discarded_writes_use_up_the_write_budget() {
+    let mut cache = Cache::new(Settings { write_budget: Some(25), admission: Admission::Always, ..small() });
+    cache.engine.charge_write(10, 0);
+    cache.engine.pledge_writes(10);
+    cache.request([1]);
+    cache.engine.pledge_writes(0);
+    cache.request([2]);
+    assert_eq!([1, 2].map(|number| cache.whereabouts(number)), ["ram", "both"]);
 }

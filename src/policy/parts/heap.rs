@@ -19,6 +19,10 @@ impl Heap {
     pub fn push(&mut self, slot: Slot, worth: f64) {
         let node = self.pack(slot, worth);
         self.positions.set(slot, 0);
+        if self.nodes.len() == self.nodes.capacity() {
+            // Growing copies every node in one go, so it is done early. Untouched room is not resident.
+            self.nodes.reserve_exact((7 * self.nodes.len()).clamp(8, 1 << 22));
+        }
         self.nodes.push(node);
         self.rise(self.nodes.len() - 1, node);
     }

@@ -19,6 +19,15 @@ impl Links {
     pub fn newer(&self, slot: Slot) -> Option<Slot> {
         some(self.0[slot].newer)
     }
+
+    /// Takes `slot` out of whichever of `lists` it is in.
+    pub fn remove_from_any(&mut self, lists: &mut [List], slot: Slot) {
+        let Link { older, newer } = self.0[slot];
+        // A list changes only if it loses one of its ends.
+        let at_an_end = older == NONE || newer == NONE;
+        let own = at_an_end.then(|| lists.iter_mut().find(|list| list.oldest == slot || list.newest == slot));
+        own.flatten().unwrap_or(&mut List::default()).remove(self, slot);
+    }
 }
 
 /// The two ends of one list.
@@ -47,6 +56,17 @@ impl List {
             newest => links.0[newest].newer = slot,
         }
         self.newest = slot;
+    }
+
+    /// Adds all of `other` at the newest end.
+    pub fn append(&mut self, links: &mut Links, other: List) {
+        let Some(first) = other.oldest() else { return };
+        links.0[first].older = self.newest;
+        match self.newest {
+            NONE => self.oldest = first,
+            newest => links.0[newest].newer = first,
+        }
+        self.newest = other.newest;
     }
 
     pub fn remove(&mut self, links: &mut Links, slot: Slot) {

@@ -1,0 +1,149 @@
+//! The file that a large download is written to as it arrives.
+
+use std::io;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::disk::{self, Aside};
+use super::reservation::Reservation;
+use super::spool::Spool;
+use super::{Cache, Head, Leader, Terms};
+use crate::store::format::BLOCK;
+use crate::store::{Draft, Location, Name};
+
+/// How much is gathered for one write.
+const BATCH: usize = 4 * BLOCK;
+/// How long clients wait for one write, before the body goes on without being stored.
+const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Why a body did not get into its file.
+pub enum NotWritten {
+    /// The disk or the write budget is spoken for.
+    NoRoom,
+    Failed(io::Error),
+}
+
+pub struct DraftWriter {
+    cache: Arc<Cache>,
+    spool: Arc<Spool>,
+    metadata_length: usize,
+    reservation: Reservation,
+    draft: Option<Aside<Draft>>,
+    /// The length of the draft.
+    written: u64,
+    batch: Vec<u8>,
+}
+
+impl DraftWriter {
+    /// Claims room for the whole body, if its length is known. It evicts nothing and writes nothing.
+    pub fn reserve(cache: &Arc<Cache>, spool: &Arc<Spool>, head: &Head) -> Option<Box<Self>> {
+        let mut writer = Box::new(Self {
+            cache: cache.clone(),
+            spool: spool.clone(),
+            metadata_length: head.metadata.len(),
+            reservation: Reservation::new(cache.clone()),
+            draft: None,
+            written: 0,
+            batch: Vec::new(),
+        });
+        let charge = writer.charge(spool.length().unwrap_or(0));
+        writer.reservation.extend(0, charge).map(|_| writer)
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.batch.extend_from_slice(bytes);
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.draft.is_none() || self.batch.len() >= BATCH
+    }
+
+    /// Writes the whole blocks that have been pushed, and lets the readers have them from the file.
+    pub async fn flush(&mut self) -> Result<(), NotWritten> {
+        self.make_room().await?;
+        let store = self.cache.store().map_err(NotWritten::Failed)?;
+        let (draft, mut batch) =
+            (self.draft.take().and_then(Aside::into_inner), std::mem::take(&mut self.batch));
+        let append = move || {
+            let mut draft = draft.map_or_else(|| store.draft(store.new_generation()), Ok)?;
+            let whole_blocks = batch.len() - batch.len() % BLOCK;
+            draft.append(&batch[..whole_blocks])?;
+            batch.drain(..whole_blocks);
+            batch.shrink_to(2 * BATCH);
+            Ok((draft, batch))
+        };
+        let (draft, batch) = on_disk(&self.spool, append).await?;
+        self.spool.written(|| Arc::new(Aside::new(draft.blocks())), draft.length());
+        (self.written, self.batch, self.draft) = (draft.length(), batch, Some(Aside::new(draft)));
+        Ok(())
+    }
+
+    /// Completes the file, and stores it unless it has been purged or overtaken meanwhile.
+    pub async fn finish(mut self, leader: &mut Leader, head: &Head, terms: &Terms) -> Result<(), NotWritten> {
+        self.make_room().await?;
+        let draft = self.draft.take().and_then(Aside::into_inner).ok_or(NotWritten::NoRoom)?;
+        let location = Location::new(draft.generation(), self.length(), self.metadata_length);
+        let name = Name { key: leader.choose_slot(head).0, location };
+        let (store, metadata) = (self.cache.store().map_err(NotWritten::Failed)?, head.metadata.clone());
+        let unclaimed = Unclaimed { cache: self.cache.clone(), name: Some(name) };
+        let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| unclaimed);
+        let mut unclaimed = on_disk(&self.spool, finish).await?;
+        if leader.store_file(head, location, self.reservation.into_claim(), terms) {
+            unclaimed.name = None;
+        } else if let Some(disk) = &self.cache.disk {
+            drop(unclaimed);
+            disk.settle_briefly().await;
+        }
+        Ok(())
+    }
+
+    async fn make_room(&mut self) -> Result<(), NotWritten> {
+        let charge = self.charge(self.length());
+        let evicted = self.reservation.extend(charge, charge).ok_or(NotWritten::NoRoom)?;
+        // The room is not there until the evicted files are gone, and the writer may be busy or stuck. It has
+        // the same names in its queue, and reports those that cannot be removed.
+        if let Some(store) = self.cache.store().ok().filter(|_| !evicted.is_empty()) {
+            let remove = disk::blocking(move || evicted.iter().try_for_each(|name| store.remove(name)));
+            let _ = tokio::time::timeout(disk::BRIEFLY, remove).await;
+        }
+        Ok(())
+    }
+
+    fn length(&self) -> u64 {
+        self.written + self.batch.len() as u64
+    }
+
+    fn charge(&self, length: u64) -> u64 {
+        self.cache.settings.load().disk_charge(Location::new(NonZeroU64::MIN, length, self.metadata_length))
+    }
+}
+
+/// Runs `write`, and stops waiting for it early if that keeps clients waiting too.
+async fn on_disk<T: Send + 'static>(
+    spool: &Spool,
+    write: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T, NotWritten> {
+    let mut writing = std::pin::pin!(disk::blocking(write));
+    loop {
+        match tokio::time::timeout(WRITE_PATIENCE, &mut writing).await {
+            Ok(result) => return result.map_err(NotWritten::Failed),
+            Err(elapsed) if spool.has_readers() => return Err(NotWritten::Failed(elapsed.into())),
+            Err(_) => {}
+        }
+    }
+}
+
+/// Removes a file that the directory never took in, even if it is finished after its download gave up.
+struct Unclaimed {
+    cache: Arc<Cache>,
+    name: Option<Name>,
+}
+
+impl Drop for Unclaimed {
+    fn drop(&mut self) {
+        if let (Some(disk), Some(name)) = (&self.cache.disk, self.name) {
+            disk.remove(name);
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! The rest of a body, from a second request to the origin.
+//!
+//! Two responses are joined only if they are the same representation. A strong entity tag says so, and then
+//! only the rest is asked for (RFC 9110 §13.1.5). Otherwise the whole is fetched again, and its start is
+//! compared with what has been passed on. The length is checked too, before the last byte is given out, so
+//! a client never takes a wrong body for a complete one.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http::header::{self, HeaderMap, HeaderValue};
+
+use super::body::BrokeOff;
+use super::relay::Fetched;
+use super::visit::{Errand, Visit};
+use crate::cache::Head;
+use crate::semantics::{Directives, conditional, range};
+use crate::upstream::{OriginBody, Upload};
+
+/// How far a body has come, and what a second response has to match.
+#[derive(Clone)]
+pub struct Progress {
+    head: Arc<Head>,
+    length: Option<u64>,
+    /// Where the bytes that were passed on began.
+    start: u64,
+    /// It ends at `u64::MAX` if the length is unknown.
+    wanted: Range<u64>,
+    checksum: crc32fast::Hasher,
+}
+
+impl Progress {
+    pub fn new(head: Arc<Head>, length: Option<u64>, wanted: Range<u64>) -> Self {
+        Self { head, length, start: wanted.start, wanted, checksum: crc32fast::Hasher::new() }
+    }
+
+    /// `None` if the length is unknown.
+    pub fn remaining(&self) -> Option<u64> {
+        self.length.map(|_| self.wanted.end.saturating_sub(self.wanted.start))
+    }
+
+    pub fn advance(&mut self, chunk: &[u8]) {
+        self.wanted.start += chunk.len() as u64;
+        if !self.wanted.is_empty() {
+            self.checksum.update(chunk);
+        }
+    }
+
+    fn strong_tag(&self) -> Option<&HeaderValue> {
+        self.head.response.headers.get(header::ETAG).filter(|tag| tag.as_bytes().starts_with(b"\""))
+    }
+
+    fn ask_for_rest(&self, request: &mut HeaderMap) {
+        conditional::widen(request);
+        let ranged = self.wanted.start > 0 && self.head.response.status == StatusCode::OK;
+        if let Some(tag) = self.strong_tag().filter(|_| ranged)
+            && let Ok(range) = HeaderValue::try_from(format!("bytes={}-", self.wanted.start))
+        {
+            request.insert(header::RANGE, range);
+            request.insert(header::IF_RANGE, tag.clone());
+        }
+    }
+
+    /// Whether the fields of `fetched` allow that it is the same response, and fit for the same readers.
+    fn resembles(&self, fetched: &Fetched) -> bool {
+        let (stored, headers) = (&self.head.response, &fetched.head.headers);
+        let directives = Directives::of_response(headers);
+        let coding = headers.get(header::CONTENT_ENCODING);
+        // Under `If-Range` a 206 may leave out fields that describe the whole (RFC 9110 §15.3.7).
+        let implied = coding.is_none() && fetched.head.status == StatusCode::PARTIAL_CONTENT;
+        stored.agrees_with(headers)
+            && (implied || coding == stored.headers.get(header::CONTENT_ENCODING))
+            && (!directives.private || stored.directives.private)
+            && (!directives.no_store || stored.directives.no_store)
+            && !fetched.private
+            && !fetched.notes.ambiguous_length
+    }
+}
+
+pub struct Continuation {
+    body: OriginBody,
+    /// Read and not yet given out.
+    ahead: Bytes,
+    /// The offset of what `body` brings next.
+    position: u64,
+    wanted: Range<u64>,
+    /// The length that the body has yet to prove, by ending there.
+    unproven_length: Option<u64>,
+    must_reach_end: bool,
+}
+
+impl Continuation {
+    /// Resolves once the origin has got past `progress`. `None` if it fails, or sends something else.
+    pub async fn open(visit: Arc<Visit>, progress: Progress) -> Option<Self> {
+        let adjust = |request: &mut HeaderMap| progress.ask_for_rest(request);
+        let mut fetched = Fetched::send(&visit, Errand::Cache, Upload::NONE, adjust).await.ok()?;
+        let same_tag = |fetched: &Fetched| {
+            progress.strong_tag().is_some_and(|tag| fetched.head.headers.get(header::ETAG) == Some(tag))
+        };
+        // Everything has come but the end of a body in chunks, or the origin is no good at ranges.
+        let status = fetched.head.status;
+        if status == StatusCode::RANGE_NOT_SATISFIABLE
+            || status == StatusCode::PARTIAL_CONTENT && !same_tag(&fetched)
+        {
+            fetched = Fetched::send(&visit, Errand::Cache, Upload::NONE, conditional::widen).await.ok()?;
+        }
+        let same_tag = same_tag(&fetched);
+        let (position, length) = match fetched.head.status {
+            StatusCode::PARTIAL_CONTENT if same_tag => {
+                let (part, length) = range::content_range(&fetched.head.headers)?;
+                (part == (progress.wanted.start..length)).then_some((part.start, Some(length)))?
+            }
+            status => (status == progress.head.response.status).then(|| (0, fetched.body.remaining()))?,
+        };
+        if !progress.resembles(&fetched)
+            || length.zip(progress.length).is_some_and(|(theirs, ours)| theirs != ours)
+        {
+            return None;
+        }
+        let length = progress.length.or(length);
+        let framed =
+            length.is_some() && fetched.body.remaining() == length.and_then(|all| all.checked_sub(position));
+        // A part of a tagged body is right without the rest of it being read.
+        let is_tagged_part = same_tag && Some(progress.wanted.end) < progress.length;
+        let mut rest = Self {
+            body: fetched.body,
+            ahead: Bytes::new(),
+            position,
+            wanted: progress.wanted.start..progress.wanted.end.min(length.unwrap_or(u64::MAX)),
+            unproven_length: length.filter(|_| !framed && !is_tagged_part),
+            must_reach_end: length.is_some(),
+        };
+        if position == 0 && rest.skip_repeated(progress.start).await? != progress.checksum.finalize() {
+            return None;
+        }
+        rest.read_ahead().await.ok().map(|()| rest)
+    }
+
+    /// The next bytes that are wanted. Dropping the future loses nothing.
+    pub async fn next(&mut self) -> Result<Option<Bytes>, BrokeOff> {
+        self.read_ahead().await?;
+        let count = (self.wanted.end.saturating_sub(self.wanted.start)).min(self.ahead.len() as u64);
+        self.wanted.start += count;
+        Ok((count > 0).then(|| self.ahead.split_to(count as usize)))
+    }
+
+    /// Reads up to what is wanted, and returns the checksum of the bytes from `start` on.
+    async fn skip_repeated(&mut self, start: u64) -> Option<u32> {
+        let mut checksum = crc32fast::Hasher::new();
+        while self.position < self.wanted.start {
+            let offset = self.position;
+            self.ahead = self.read().await.ok()??;
+            let repeated =
+                self.ahead.split_to((self.wanted.start - offset).min(self.ahead.len() as u64) as usize);
+            checksum.update(&repeated[start.saturating_sub(offset).min(repeated.len() as u64) as usize..]);
+        }
+        Some(checksum.finalize())
+    }
+
+    /// Fills `ahead` unless the body has ended, and proves the length before the last bytes can leave.
+    async fn read_ahead(&mut self) -> Result<(), BrokeOff> {
+        while self.ahead.is_empty() && self.position < self.wanted.end {
+            match self.read().await? {
+                Some(chunk) => self.ahead = chunk,
+                None if self.must_reach_end => return Err(BrokeOff),
+                None => return Ok(()),
+            }
+        }
+        while let Some(length) = self.unproven_length.filter(|_| self.position >= self.wanted.end) {
+            match (self.read().await?, self.position.cmp(&length)) {
+                (None, std::cmp::Ordering::Equal) => self.unproven_length = None,
+                (None, _) | (_, std::cmp::Ordering::Greater) => return Err(BrokeOff),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    async fn read(&mut self) -> Result<Option<Bytes>, BrokeOff> {
+        let chunk = self.body.next().await.map_err(|_| BrokeOff)?;
+        self.position += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
+        Ok(chunk)
+    }
+}

@@ -1,0 +1,137 @@
+//! The body that fills the cache, which does not leave its followers with a connection that has hung.
+//!
+//! When the origin falls silent while other requests share the download, one second request is sent on behalf
+//! of them all. Whichever connection first brings the next byte is kept, and the other is closed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use http::Method;
+use tokio::time::Instant;
+
+use super::body::BrokeOff;
+use super::continuation::{Continuation, Progress};
+use super::visit::Visit;
+use crate::cache::{Audience, BodySource, Head};
+use crate::upstream::{Error, OriginBody};
+
+/// The silence after which a second request is sent.
+const PATIENCE: Duration = Duration::from_millis(2500);
+/// How often a silent download looks whether it has gained a follower.
+const TICK: Duration = Duration::from_millis(250);
+/// For one body, so that an origin that is merely slow is not asked again and again.
+const ATTEMPTS: u8 = 3;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error(transparent)]
+    First(#[from] Error),
+    #[error("The second response broke off.")]
+    Second(#[from] BrokeOff),
+}
+
+enum Current {
+    First(OriginBody),
+    Later(Box<Continuation>),
+}
+
+pub struct HedgedBody {
+    visit: Arc<Visit>,
+    progress: Progress,
+    current: Current,
+    /// The second request while it is in the race.
+    rival: Option<BoxFuture<'static, Option<Continuation>>>,
+    attempts_left: u8,
+    /// When to act if nothing has arrived by then. Unset while the body flows.
+    deadline: Option<Instant>,
+}
+
+impl HedgedBody {
+    pub fn new(visit: &Arc<Visit>, head: Arc<Head>, body: OriginBody) -> Self {
+        let length = body.remaining();
+        Self {
+            visit: visit.clone(),
+            progress: Progress::new(head, length, 0..length.unwrap_or(u64::MAX)),
+            current: Current::First(body),
+            rival: None,
+            // Only a GET can be repeated.
+            attempts_left: if visit.method == Method::GET { ATTEMPTS } else { 0 },
+            deadline: None,
+        }
+    }
+
+    /// The origin's body, for a caller that has read nothing of it.
+    pub fn into_unread(self) -> OriginBody {
+        match self.current {
+            Current::First(body) => body,
+            Current::Later(_) => unreachable!("only reading starts a second request"),
+        }
+    }
+
+    fn on_silence(&mut self, audience: Audience<'_>) {
+        let mut wait = TICK;
+        if self.rival.is_some() || self.attempts_left == 0 {
+            audience.admit_no_more();
+            wait = PATIENCE;
+        } else if audience.has_followers() {
+            tracing::debug!("a shared download has fallen silent; asking the origin again");
+            self.attempts_left -= 1;
+            self.rival = Some(Continuation::open(self.visit.clone(), self.progress.clone()).boxed());
+            wait = PATIENCE;
+        }
+        self.deadline = Some(Instant::now() + wait);
+    }
+}
+
+impl BodySource for HedgedBody {
+    type Error = Failure;
+
+    fn remaining(&self) -> Option<u64> {
+        self.progress.remaining()
+    }
+
+    async fn next(&mut self, audience: Audience<'_>) -> Result<Option<Bytes>, Failure> {
+        loop {
+            let Self { current, rival, deadline, .. } = self;
+            let current = async {
+                Ok::<_, Failure>(match current {
+                    Current::First(body) => body.next().await?,
+                    Current::Later(rest) => rest.next().await?,
+                })
+            };
+            // These two are lazy, so a body that is there already costs no timer.
+            let second = async {
+                match rival {
+                    Some(rival) => rival.await,
+                    None => std::future::pending().await,
+                }
+            };
+            let silence = async {
+                tokio::time::sleep_until(*deadline.get_or_insert_with(|| Instant::now() + PATIENCE)).await
+            };
+            tokio::select! {
+                biased;
+                chunk = current => {
+                    let chunk = chunk?;
+                    (self.rival, self.deadline) = (None, None);
+                    self.progress.advance(chunk.as_deref().unwrap_or_default());
+                    return Ok(chunk);
+                }
+                opened = second => {
+                    self.rival = None;
+                    match opened {
+                        Some(rest) => self.current = Current::Later(Box::new(rest)),
+                        None => {
+                            self.attempts_left = 0;
+                            audience.admit_no_more();
+                        }
+                    }
+                }
+                () = silence => self.on_silence(audience),
+            }
+        }
+    }
+}
