@@ -29,6 +29,7 @@ services:
   balancer:
     image: ${HAPROXY_IMAGE:-haproxy:lts}
     command: [haproxy, -W, -db, -f, /haproxy.cfg]
+    environment: { FOLLOW_DNS: "1" }
     volumes: ["./haproxy.cfg:/haproxy.cfg:ro,z"]
     ports: ["127.0.0.1:${PROXY_PORT:-3128}:3128"]
     depends_on: [node1, node2, node3]

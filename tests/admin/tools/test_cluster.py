@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import resource
 import socket
 import subprocess
 from typing import Any
@@ -63,6 +65,35 @@ class Cluster(Case):
             f"{outcome['failed']} of {outcome['requests']} failed, and {outcome['retried']} were sent again"
         )
         self.assertLessEqual(outcome["failed"], CONCURRENCY, outcome)
+
+    def test_the_balancer_needs_no_dns_and_takes_the_connections_that_its_files_allow(self) -> None:
+        port, node, folder = free_port(), Node(self, access_proxy_protocol_from="127.0.0.1"), self.folder()
+        dns = self.enterContext(socket.socket(type=socket.SOCK_DGRAM))
+        dns.bind(("127.0.0.1", 0))
+        text = (ROOT / "docker/haproxy.cfg").read_text().replace("bind :3128", f"bind 127.0.0.1:{port}")
+        text = text.replace("parse-resolv-conf", f"nameserver mock 127.0.0.1:{dns.getsockname()[1]}")
+        text = text.replace("global\n", f"global\n    stats socket {folder}/stats\n", 1)
+        text = re.sub(r"node\d:3128 check port 3129", f"localhost:{node.port} check port {node.admin}", text)
+        config = folder / "haproxy.cfg"
+        config.write_text(text)
+
+        def balancer(**environment: str) -> subprocess.Popen[bytes]:
+            return self.spawn("haproxy", "-db", "-q", "-f", config, env=os.environ | environment)
+
+        plain = balancer()
+        until("HAProxy listens", lambda: listens(port))
+        with socket.socket(socket.AF_UNIX) as stats:
+            stats.connect(str(folder / "stats"))
+            stats.sendall(b"show info\n")
+            info = b"".join(iter(lambda: stats.recv(65536), b"")).decode()
+        files = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 262144)
+        self.assertGreater(int(re.findall(r"Maxconn: (\d+)", info)[0]), files * 0.45)
+        self.assertRaises(BlockingIOError, dns.recv, 512, socket.MSG_DONTWAIT)
+        plain.kill()
+        plain.wait()
+        balancer(FOLLOW_DNS="1")
+        dns.settimeout(30)
+        self.assertIn(b"localhost", dns.recv(512))
 
     def test_rules_and_logs_see_the_real_client(self) -> None:
         site = self.site()
