@@ -15,14 +15,8 @@ fn edit(file: &Path, change: impl Fn(&mut Vec<u8>)) {
 
 /// A proxy whose cache folder is a small file system of its own, if the system lets us mount one.
 fn on_own_file_system(mount: &str, setup: Setup) -> Option<Proxy> {
-    let allowed = std::process::Command::new("unshare")
-        .args(["-rm", "true"])
-        .output()
-        .is_ok_and(|ran| ran.status.success());
     let prelude = format!("mkdir -p cache; exec unshare -rm sh -c '{mount} && exec \"$@\"' sh \"$@\"");
-    allowed
-        .then(|| setup.under(&prelude).start())
-        .or_else(|| (eprintln!("skipped: no mount namespace"), None).1)
+    crate::support::can_run(&["unshare", "-rm", "true"]).then(|| setup.under(&prelude).start())
 }
 
 #[test]

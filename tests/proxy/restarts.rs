@@ -147,12 +147,8 @@ fn cache_folder_of_format_version_1_is_served() {
 
 #[test]
 fn clock_that_jumps_either_way_never_makes_an_old_response_look_fresh() {
-    if !std::process::Command::new("faketime")
-        .args(["now", "true"])
-        .output()
-        .is_ok_and(|ran| ran.status.success())
-    {
-        return eprintln!("skipped: faketime is not installed");
+    if !crate::support::can_run(&["faketime", "now", "true"]) {
+        return;
     }
     let origin = Origin::start(|request| Reply::fresh(request.number.to_string()));
     let prelude = "export LD_PRELOAD=$(faketime now printenv LD_PRELOAD) FAKETIME_TIMESTAMP_FILE=$PWD/clock \

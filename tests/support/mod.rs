@@ -4,14 +4,18 @@
 
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part of the harness")]
 
+mod dns;
 mod origin;
+mod prerequisites;
 mod proxy;
 mod sync;
 mod wire;
 
 use std::time::Duration;
 
+pub use dns::{Answer, NameServer, Question};
 pub use origin::{Origin, Reply};
+pub use prerequisites::{can_run, skip};
 pub use proxy::{Proxy, Setup};
 pub use sync::{Gate, Watched, eventually};
 pub use wire::{Connection, Message};

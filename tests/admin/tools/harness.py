@@ -52,6 +52,11 @@ def fetch(
 
 
 class Case(unittest.TestCase):
+    def cannot_run(self, reason: str) -> None:
+        if os.environ.get("CI") == "true":
+            self.fail(f"this test cannot run: {reason}")
+        self.skipTest(reason)
+
     def folder(self) -> Path:
         return Path(self.enterContext(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
 

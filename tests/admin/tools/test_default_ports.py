@@ -20,7 +20,7 @@ cat second
 class DefaultPorts(Case):
     def test_second_proxy_runs_without_the_admin_port_that_the_first_has(self) -> None:
         if subprocess.run([*UNSHARE, "true"], check=False).returncode:
-            self.skipTest("network namespaces are not allowed here")
+            self.cannot_run("network namespaces are not allowed here")
         command = [*UNSHARE, "sh", "-ec", SCRIPT, REPRISE]
         output = subprocess.check_output(
             command, cwd=self.folder(), stderr=subprocess.STDOUT, timeout=PATIENCE, text=True
