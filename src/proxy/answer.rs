@@ -32,8 +32,8 @@ impl Answer {
     pub fn new(response: Response<Content>, disposition: Disposition, route: Option<Route>) -> Self {
         let peer = match route {
             None => Peer::None,
-            Some(Route { peer, parent: None }) => Peer::Origin(peer.ip()),
-            Some(Route { peer, parent: Some(_) }) => Peer::Parent(peer.ip()),
+            Some(Route { peer, parent: None, .. }) => Peer::Origin(peer.ip()),
+            Some(Route { peer, parent: Some(_), .. }) => Peer::Parent(peer.ip()),
         };
         Self { response, disposition, peer, handover: None, ready_made: None }
     }

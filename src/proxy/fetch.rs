@@ -311,7 +311,7 @@ fn provenance<'a>(ask: &'a Ask<'_>, fetched: &'a Fetched) -> Provenance<'a> {
     Provenance {
         key: &ask.plan.key,
         url: ask.visit.target.url(),
-        origin: fetched.route.parent.is_none().then(|| fetched.route.peer.ip()),
+        origin: fetched.route.origin(),
         latency_ms: fetched.latency_ms,
         spelling: &fetched.notes.spelling,
     }

@@ -10,7 +10,7 @@ use super::Live;
 use super::connection::Client;
 use super::problem::Problem;
 use super::visit::Visit;
-use crate::access::{self, Denial, Verdict};
+use crate::access::{self, Denial, Host, Verdict};
 use crate::cache::Head;
 use crate::upstream::{Guard, Veto};
 
@@ -26,7 +26,7 @@ pub async fn identify(client: &Client, live: &Live, headers: &HeaderMap) -> Opti
 
 /// Applies the access rules as far as they go before an address is known.
 pub fn admit(mut visit: Visit) -> Result<Visit, Problem> {
-    match visit.verdict(None) {
+    match visit.verdict(&visit.host, None) {
         Verdict::Allow => {}
         Verdict::NeedsAddress => visit.judge_addresses = true,
         Verdict::Deny(denial) => return Err(denial.into()),
@@ -44,12 +44,12 @@ pub fn denial(rule: &str, reason: &str) -> Denial {
 }
 
 impl Visit {
-    fn verdict(&self, address: Option<IpAddr>) -> Verdict {
+    fn verdict(&self, host: &Host, address: Option<IpAddr>) -> Verdict {
         self.live.config.access.check(&access::Request {
             client: self.client.seat.address,
             user: self.user.as_deref(),
             method: &self.method,
-            host: &self.host,
+            host,
             port: self.target.port(),
             address,
             now: UNIX_EPOCH + Duration::from_millis(self.started),
@@ -59,20 +59,36 @@ impl Visit {
     /// Rules apply to hits too: whether this request could have fetched `head` itself.
     pub async fn may_use(&self, head: &Head) -> bool {
         match head.origin {
-            _ if !self.judge_addresses => true,
-            Some(address) => matches!(self.verdict(Some(address)), Verdict::Allow),
-            None => Box::pin(self.live.upstream.check_addresses(self.destination(&[]))).await.is_ok(),
+            Some(_) if !self.judge_addresses => true,
+            Some(address) => matches!(self.verdict(&self.host, Some(address)), Verdict::Allow),
+            None => Box::pin(self.may_use_by_name()).await,
         }
+    }
+
+    /// For a response that came through a parent, or from a name that a search domain completed. It
+    /// does not say where it is from, so the rules judge what the name leads to now.
+    async fn may_use_by_name(&self) -> bool {
+        let (to, config) = (self.destination(&[]), &self.live.config);
+        let may_be_searched = to.direct || config.upstream.direct_fallback;
+        if !(self.judge_addresses || may_be_searched && config.access.has_domain_rules()) {
+            return true;
+        }
+        self.live.upstream.check_addresses(to).await.is_ok_and(|resolved| resolved || !to.direct)
     }
 }
 
 impl Guard for Visit {
-    fn check(&self, address: SocketAddr) -> Result<(), Veto> {
+    fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto> {
         let services = &self.client.proxy.services;
-        if self.judge_addresses
-            && let Verdict::Deny(denial) = self.verdict(Some(address.ip()))
-        {
-            return Err(Veto::Denied(denial));
+        for host in self.judge_addresses.then_some(&self.host).into_iter().chain(full_name) {
+            match self.verdict(host, Some(address.ip())) {
+                Verdict::Deny(denial) => return Err(Veto::Denied(denial)),
+                Verdict::Login => {
+                    let reason = format!("{host} needs a login; ask for it by that name.");
+                    return Err(Veto::Denied(denial("login", &reason)));
+                }
+                Verdict::Allow | Verdict::NeedsAddress => {}
+            }
         }
         if services.addresses.iter().any(|&listener| reaches(address, listener)) {
             return Err(Veto::OwnAddress);

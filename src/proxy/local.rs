@@ -15,6 +15,9 @@ const TEXT: &str = "text/plain; charset=utf-8";
 
 /// A request that treats the proxy as a web server.
 pub fn own_page(live: &Live, head: &request::Parts) -> Result<Answer, Problem> {
+    if head.method == Method::OPTIONS && head.uri.path() == "*" {
+        return Ok(Answer::own(StatusCode::OK, TEXT, "", Disposition::Local("own-page")));
+    }
     let page = own_authority(&head.headers)
         .and_then(|authority| page(live, &head.method, head.uri.path(), &authority));
     page.ok_or(()).or_else(|()| {

@@ -26,11 +26,19 @@ impl Subject {
         if path.len() > MAX_URL {
             return Err(Problem::UrlTooLong(MAX_URL));
         }
+        let is_options = head.method == Method::OPTIONS;
+        if path == "*" && !is_options {
+            return Err(Problem::bad_request("Only OPTIONS can have * as its target."));
+        }
         let target = match (interception, uri.authority()) {
             (None, _) if head.method == Method::CONNECT => connect_target(uri)?,
             (None, None) => return Ok(Self::Proxy),
             (Some(_), _) if head.method == Method::CONNECT => return Err(Problem::Misdirected),
+            (Some(inside), None) if path == "*" => Target::whole_server(true, &inside.authority())?,
             (Some(inside), None) => Target::from_parts(true, &inside.authority(), path)?,
+            (_, Some(authority)) if is_options && has_empty_path(uri) => {
+                Target::whole_server(Target::from_uri(uri)?.is_secure(), authority.as_str())?
+            }
             (_, Some(_)) => Target::from_uri(uri)?,
         };
         let host = Host::parse(target.host())
@@ -60,6 +68,13 @@ pub fn for_log(uri: &Uri) -> String {
     }
     text.truncate(text.floor_char_boundary(1024));
     text
+}
+
+/// Whether the URL ends with its authority, which for OPTIONS stands for `*` (RFC 9112 §3.2.4).
+/// `Uri` puts in a `/` of its own. Only one that the client wrote lies right behind the authority.
+fn has_empty_path(uri: &Uri) -> bool {
+    let authority_end = uri.authority().map(|authority| authority.as_str().as_bytes().as_ptr_range().end);
+    uri.path() == "/" && uri.query().is_none() && authority_end != Some(uri.path().as_ptr())
 }
 
 fn connect_target(uri: &Uri) -> Result<Target, Problem> {

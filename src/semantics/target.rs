@@ -27,6 +27,7 @@ pub struct Target {
     host: Range<usize>,
     path_start: usize,
     port: u16,
+    whole_server: bool,
 }
 
 impl Target {
@@ -63,7 +64,16 @@ impl Target {
             url.push('/');
         }
         url.push_str(path_and_query);
-        Ok(Self { url, host, path_start, port })
+        Ok(Self { url, host, path_start, port, whole_server: false })
+    }
+
+    /// The target of `OPTIONS *`: the server as a whole. Its URL is that of the root.
+    pub fn whole_server(secure: bool, authority: &str) -> Result<Self, TargetError> {
+        Ok(Self { whole_server: true, ..Self::from_parts(secure, authority, "")? })
+    }
+
+    pub fn is_whole_server(&self) -> bool {
+        self.whole_server
     }
 
     pub fn url(&self) -> &str {

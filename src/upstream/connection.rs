@@ -19,12 +19,15 @@ use tokio::time::{Instant, Sleep};
 use super::head_tap::{RawHead, Tap};
 use super::upload::Progress;
 use super::{Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Settings, Transport, Upload};
+use crate::access::Host;
 
 /// The most that is read from the socket at a time.
 const READ_BUFFER: usize = 128 * 1024;
 
 pub struct Connection {
     pub route: Route,
+    /// The origin's name as a search domain completed it.
+    pub full_name: Option<Host>,
     pub head: Arc<Mutex<RawHead>>,
     sender: SendRequest<Upload>,
     driver: Option<http1::Connection<TokioIo<Tap>, Upload>>,
@@ -44,7 +47,8 @@ struct Silence {
 }
 
 impl Connection {
-    pub async fn new(dialled: Dialled, settings: &Settings) -> Result<Box<Self>, Error> {
+    /// `omit` is the offset of a byte to leave out of the first request.
+    pub async fn new(dialled: Dialled, settings: &Settings, omit: Option<usize>) -> Result<Box<Self>, Error> {
         let head = Arc::<Mutex<RawHead>>::default();
         let (sender, driver) = http1::Builder::new()
             .preserve_header_case(true)
@@ -55,14 +59,14 @@ impl Connection {
             .max_headers(MAX_FIELDS)
             .max_header_size(MAX_HEAD)
             .max_buf_size(READ_BUFFER)
-            .handshake(TokioIo::new(Tap { transport: dialled.transport, head: head.clone() }))
+            .handshake(TokioIo::new(Tap { transport: dialled.transport, head: head.clone(), omit }))
             .await?;
         let (origin_limit, client_limit) = (settings.origin_timeout, settings.client_timeout);
         let timer = Box::pin(tokio::time::sleep(origin_limit.min(client_limit)));
         let silence = Silence { timer, since: None, uploaded: 0, origin_limit, client_limit };
-        let route = dialled.route;
         Ok(Box::new(Self {
-            route,
+            route: dialled.route,
+            full_name: dialled.full_name,
             head,
             sender,
             driver: Some(driver),

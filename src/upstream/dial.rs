@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -11,6 +12,7 @@ use rustix::io::Errno;
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
+use super::resolve::Lookup;
 use super::{Destination, Error, Guard, Transport, Upstream, Veto};
 use crate::access::Host;
 
@@ -28,11 +30,22 @@ pub struct Route {
     pub peer: SocketAddr,
     /// The parent's place in the list, if `peer` is one.
     pub parent: Option<usize>,
+    /// Whether a search domain completed the origin's name.
+    pub searched: bool,
+}
+
+impl Route {
+    /// The origin's address, if it and the URL are all that the rules need to judge a later hit.
+    pub fn origin(&self) -> Option<IpAddr> {
+        (self.parent.is_none() && !self.searched).then(|| self.peer.ip())
+    }
 }
 
 pub struct Dialled {
     pub transport: Transport,
     pub route: Route,
+    /// The origin's name as a search domain completed it.
+    pub full_name: Option<Host>,
 }
 
 impl Upstream {
@@ -42,17 +55,18 @@ impl Upstream {
         self.dial(to, true).await
     }
 
-    /// Has the guard judge the addresses of `to` without dialling any. A name that does not resolve passes.
-    pub async fn check_addresses(&self, to: Destination<'_>) -> Result<(), Error> {
-        let addresses = match to.guard.needs_every_address() {
-            true => self.resolver.resolve(to.host).await.unwrap_or_default(),
-            false => self.resolver.try_resolve(to.host).await,
-        };
-        let mut verdicts = addresses.into_iter().map(|address| to.guard.check((address, to.port).into()));
-        verdicts.try_for_each(|verdict| verdict.map_err(Error::Vetoed))
+    /// Has the guard judge the addresses of `to` without dialling any, and says whether there were any.
+    pub async fn check_addresses(&self, to: Destination<'_>) -> Result<bool, Error> {
+        let for_rule = to.guard.needs_every_address() || !self.uses_parent(to);
+        let found = self.resolver.try_resolve(to.host, for_rule).await;
+        for &address in &found.addresses {
+            to.guard.check((address, to.port).into(), found.full_name.as_ref()).map_err(Error::Vetoed)?;
+        }
+        Ok(!found.addresses.is_empty())
     }
 
-    /// A parent picks the address, so all of those that it could pick must be allowed.
+    /// A parent picks the address, so all of those that it could pick must be allowed. A name that
+    /// does not resolve here passes.
     pub(super) async fn check_behind_parent(&self, to: Destination<'_>) -> Result<(), Error> {
         if self.uses_parent(to) && to.guard.applies_behind_parent() {
             Box::pin(self.check_addresses(to)).await?;
@@ -70,39 +84,44 @@ impl Upstream {
             true => self.dial_parent(to, tunnel).await?,
             false => None,
         };
-        let Dialled { mut transport, route } = match through_parent {
+        let mut dialled = match through_parent {
             Some(dialled) => dialled,
             None => {
-                let (stream, peer) = self.connect(to.host, to.port, Some(to.guard)).await?;
-                Dialled { transport: Transport::Tcp(stream.into()), route: Route { peer, parent: None } }
+                let (stream, peer, full_name) = self.connect(to.host, to.port, Some(to.guard)).await?;
+                let route = Route { peer, parent: None, searched: full_name.is_some() };
+                Dialled { transport: Transport::Tcp(stream.into()), route, full_name }
             }
         };
         if to.secure {
-            transport = self.within_connect_timeout(to.host, self.tls.connect(to.host, transport)).await?;
+            let handshake = self.tls.connect(to.host, dialled.transport);
+            dialled.transport = self.within_connect_timeout(to.host, handshake).await?;
         }
-        Ok(Dialled { transport, route })
+        Ok(dialled)
     }
 
+    /// The stream, its peer, and the name that a search domain made of `host`.
     pub(super) async fn connect(
         &self,
         host: &Host,
         port: u16,
         guard: Option<&dyn Guard>,
-    ) -> Result<(TcpStream, SocketAddr), Error> {
-        let mut failure = Error::Dns { host: host.to_string(), cause: "it has no address".into() };
-        let mut allowed = VecDeque::new();
-        for address in interleave(self.resolver.resolve(host).await?) {
+    ) -> Result<(TcpStream, SocketAddr, Option<Host>), Error> {
+        let mut lookup = self.resolver.look_up(host).await;
+        lookup.ready(host).await?;
+        let full_name = lookup.found().full_name;
+        let own_address = AtomicBool::new(false);
+        let admit = |address: IpAddr| {
             let address = SocketAddr::new(address, port);
-            match guard.map_or(Ok(()), |guard| guard.check(address)) {
-                Ok(()) => allowed.push_back(address),
-                Err(veto) => failure = Error::Vetoed(veto),
-            }
+            let verdict = guard.map_or(Ok(()), |guard| guard.check(address, full_name.as_ref()));
+            own_address.fetch_or(matches!(verdict, Err(Veto::OwnAddress)), Relaxed);
+            verdict.map(|()| address)
+        };
+        match self.within_connect_timeout(host, race(host, lookup, admit)).await {
+            Ok((stream, peer)) => Ok((stream, peer, full_name)),
+            // `localhost` has a second address, on which we may not be listening.
+            Err(_) if own_address.into_inner() => Err(Error::Vetoed(Veto::OwnAddress)),
+            Err(error) => Err(error),
         }
-        allowed.truncate(MAX_ATTEMPTS);
-        let own_address = matches!(failure, Error::Vetoed(Veto::OwnAddress));
-        let connected = self.within_connect_timeout(host, race(allowed, failure)).await;
-        // `localhost` has a second address, on which we may not be listening.
-        connected.map_err(|error| if own_address { Error::Vetoed(Veto::OwnAddress) } else { error })
     }
 
     pub(super) async fn within_connect_timeout<T>(
@@ -144,26 +163,42 @@ fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
     ranked.into_iter().map(|(_, _, address)| address).collect()
 }
 
-/// The first address to accept. The next is tried when one fails or has had its head start.
+/// The first address to accept, of those that `admit` lets through. The next is tried when one fails
+/// or has had its head start, and a family that the look-up finds late joins in.
 async fn race(
-    mut waiting: VecDeque<SocketAddr>,
-    mut failure: Error,
+    host: &Host,
+    mut lookup: Lookup,
+    admit: impl Fn(IpAddr) -> Result<SocketAddr, Veto>,
 ) -> Result<(TcpStream, SocketAddr), Error> {
-    let mut attempts = FuturesUnordered::new();
+    let mut failure = Error::Dns { host: host.to_string(), cause: "it has no address".into() };
+    let (mut waiting, mut attempts) = (VecDeque::new(), FuturesUnordered::new());
+    let (mut seen, mut expects_more) = (0, lookup.is_running());
     loop {
+        let new = lookup.found().addresses.split_off(seen);
+        seen += new.len();
+        for address in interleave(new).into_iter().rev() {
+            match admit(address) {
+                Ok(address) => waiting.push_front(address),
+                Err(veto) => failure = Error::Vetoed(veto),
+            }
+        }
+        waiting.truncate(MAX_ATTEMPTS);
         if let Some(address) = waiting.pop_front() {
             attempts.push(async move { (address, connect_when_possible(address).await) });
         }
+        if attempts.is_empty() && !expects_more {
+            return Err(failure);
+        }
         tokio::select! {
-            finished = attempts.next() => match finished {
-                Some((address, Ok(stream))) => {
+            Some((address, result)) = attempts.next() => match result {
+                Ok(stream) => {
                     let _ = stream.set_nodelay(true);
                     return Ok((stream, address));
                 }
-                Some((address, Err(error))) => failure = Error::Connect { address, cause: error.to_string() },
-                None => return Err(failure),
+                Err(error) => failure = Error::Connect { address, cause: error.to_string() },
             },
             () = tokio::time::sleep(ATTEMPT_DELAY), if !waiting.is_empty() => {}
+            () = lookup.second_family(), if expects_more => expects_more = false,
         }
     }
 }

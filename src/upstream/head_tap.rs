@@ -80,6 +80,9 @@ fn is_title_case(name: &[u8]) -> bool {
 pub struct Tap {
     pub transport: Transport,
     pub head: Arc<Mutex<RawHead>>,
+    /// How many bytes are still to be written before one is left out. hyper cannot write a URL with
+    /// an empty path, which is how a parent is asked for `OPTIONS *`.
+    pub omit: Option<usize>,
 }
 
 /// An origin that refuses an upload often closes at once. hyper would report the failed write and
@@ -115,7 +118,16 @@ impl AsyncWrite for Tap {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        leave_to_reader(Pin::new(&mut self.transport).poll_write_vectored(cx, bufs))
+        let Some(before) = self.omit else {
+            return leave_to_reader(Pin::new(&mut self.transport).poll_write_vectored(cx, bufs));
+        };
+        let Some(buf) = bufs.iter().find(|buf| !buf.is_empty()) else { return Poll::Ready(Ok(0)) };
+        let written = match &buf[..before.min(buf.len())] {
+            [] => 1,
+            part => ready!(leave_to_reader(Pin::new(&mut self.transport).poll_write(cx, part)))?,
+        };
+        self.omit = before.checked_sub(written);
+        Poll::Ready(Ok(written))
     }
 
     fn is_write_vectored(&self) -> bool {

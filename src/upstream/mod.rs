@@ -66,9 +66,10 @@ pub struct Destination<'a> {
     pub via: &'a [http::HeaderValue],
 }
 
-/// Judges the address that is really used, be it newly dialled or from the pool.
+/// Judges the address that is really used, be it newly dialled or from the pool, and the full name
+/// that led to it if a search domain completed the host.
 pub trait Guard: Sync {
-    fn check(&self, address: SocketAddr) -> Result<(), Veto>;
+    fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto>;
 
     /// Whether the verdict matters even where a parent does the dialling.
     fn applies_behind_parent(&self) -> bool;

@@ -1,8 +1,11 @@
 //! Parent proxies: tried in the order given, with one that failed put last for a while.
+//!
+//! A parent that falls silent or hangs up on a request may only be passing on the trouble of one site.
+//! It counts as failed only if it also ignores a probe that no site has a part in.
 
 use std::time::{Duration, Instant};
 
-use bytes::{Buf, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -12,12 +15,21 @@ use super::{Destination, Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Transport,
 use crate::access::Parent;
 
 const DEMOTION: Duration = Duration::from_secs(30);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub struct Parents(Vec<(Parent, Mutex<Option<Instant>>)>);
+pub struct Parents(Vec<Peer>);
+
+struct Peer {
+    parent: Parent,
+    failed: Mutex<Option<Instant>>,
+    /// When the last probe ended, and whether it was answered. Locked while one runs.
+    probe: tokio::sync::Mutex<Option<(Instant, bool)>>,
+}
 
 impl Parents {
     pub fn new(parents: Vec<Parent>) -> Self {
-        Self(parents.into_iter().map(|parent| (parent, Mutex::default())).collect())
+        let peer = |parent| Peer { parent, failed: Mutex::default(), probe: Default::default() };
+        Self(parents.into_iter().map(peer).collect())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -25,17 +37,21 @@ impl Parents {
     }
 
     pub fn authorization(&self, index: usize) -> Option<&HeaderValue> {
-        self.0.get(index)?.0.authorization.as_ref()
+        self.0.get(index)?.parent.authorization.as_ref()
     }
 
     pub fn is_demoted(&self, index: usize) -> bool {
-        self.0[index].1.lock().is_some_and(|failed| failed.elapsed() < DEMOTION)
+        self.0[index].failed.lock().is_some_and(|failed| failed.elapsed() < DEMOTION)
     }
 
-    pub fn demote(&self, index: usize, error: &Error) {
-        let (parent, failed) = &self.0[index];
+    pub fn any_is_up(&self) -> bool {
+        (0..self.0.len()).any(|index| !self.is_demoted(index))
+    }
+
+    fn demote(&self, index: usize, error: &Error) {
+        let Peer { parent, failed, .. } = &self.0[index];
         if !self.is_demoted(index) {
-            tracing::warn!("the parent {}:{} is failing. {error}", parent.host, parent.port);
+            tracing::warn!("the parent {parent} is failing. {error}");
             *failed.lock() = Some(Instant::now());
         }
     }
@@ -55,11 +71,27 @@ impl Upstream {
         order.sort_by_cached_key(|&index| self.parents.is_demoted(index));
         let mut failure = None;
         for index in order {
-            match self.try_parent(index, to, tunnel).await {
+            let parent = &self.parents.0[index].parent;
+            let (stream, peer) = match self.connect(&parent.host, parent.port, None).await {
+                Ok((stream, peer, _)) => (stream, peer),
+                Err(error) => {
+                    self.parents.demote(index, failure.insert(error));
+                    continue;
+                }
+            };
+            let transport = match tunnel {
+                true => self.within_connect_timeout(to.host, ask_to_connect(stream, parent, to)).await,
+                false => Ok(Transport::Tcp(stream.into())),
+            };
+            match transport {
+                Ok(transport) => {
+                    let route = Route { peer, parent: Some(index), searched: false };
+                    return Ok(Some(Dialled { transport, route, full_name: None }));
+                }
                 // A refusal is an answer. Asking another would be a way around the parent's rules.
                 Err(refusal @ Error::Parent(_)) => return Err(refusal),
-                Err(error) => self.parents.demote(index, failure.insert(error)),
-                Ok(dialled) => return Ok(Some(dialled)),
+                Err(error) if self.demote_if_down(index, &error).await => failure = Some(error),
+                Err(error) => return Err(error),
             }
         }
         match failure {
@@ -70,14 +102,32 @@ impl Upstream {
         }
     }
 
-    async fn try_parent(&self, index: usize, to: Destination<'_>, tunnel: bool) -> Result<Dialled, Error> {
-        let parent = &self.parents.0[index].0;
-        let (stream, peer) = self.connect(&parent.host, parent.port, None).await?;
-        let transport = match tunnel {
-            true => self.within_connect_timeout(&parent.host, ask_to_connect(stream, parent, to)).await?,
-            false => Transport::Tcp(stream.into()),
+    /// After `error` on a connection to the parent, whether the parent itself is at fault.
+    /// Requests that fail together share one probe.
+    pub(super) async fn demote_if_down(&self, index: usize, error: &Error) -> bool {
+        let (Peer { parent, probe, .. }, failed) = (&self.parents.0[index], Instant::now());
+        let mut probe = probe.lock().await;
+        let answers = match *probe {
+            Some((ended, answers)) if ended >= failed => answers,
+            _ => {
+                let limit = PROBE_TIMEOUT.min(self.settings.connect_timeout);
+                let answers = matches!(tokio::time::timeout(limit, self.probe(parent)).await, Ok(Ok(_)));
+                *probe = Some((Instant::now(), answers));
+                answers
+            }
         };
-        Ok(Dialled { transport, route: Route { peer, parent: Some(index) } })
+        if !answers {
+            self.parents.demote(index, error);
+        }
+        !answers
+    }
+
+    /// Asks about the parent itself (RFC 9110 §9.3.7). Any status shows that it is alive.
+    async fn probe(&self, parent: &Parent) -> Result<u16, Error> {
+        let (mut stream, ..) = self.connect(&parent.host, parent.port, None).await?;
+        let request =
+            format!("OPTIONS * HTTP/1.1\r\nHost: {parent}\r\nMax-Forwards: 0\r\nConnection: close\r\n\r\n");
+        Ok(exchange(&mut stream, request.as_bytes()).await?.0)
     }
 }
 
@@ -94,8 +144,16 @@ async fn ask_to_connect(
         request.extend([name.as_bytes(), value.as_bytes(), b"\r\n"].concat());
     }
     request.extend_from_slice(b"\r\n");
-    stream.write_all(&request).await.map_err(|_| Error::Closed)?;
+    match exchange(&mut stream, &request).await? {
+        (200..300, unread) => Ok(Transport::Tcp(stream.into()).with_unread(unread)),
+        (407, _) => Err(login_refused()),
+        (status, _) => Err(Error::Parent(format!("answered the CONNECT with status {status}"))),
+    }
+}
 
+/// The response's status, and what was received beyond its head.
+async fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<(u16, Bytes), Error> {
+    stream.write_all(request).await.map_err(|_| Error::Closed)?;
     let mut received = BytesMut::with_capacity(1024);
     while received.len() < MAX_HEAD {
         if !matches!(stream.read_buf(&mut received).await, Ok(1..)) {
@@ -103,11 +161,7 @@ async fn ask_to_connect(
         }
         let Some((status, length)) = parse_status(&received)? else { continue };
         received.advance(length);
-        return match status {
-            200..300 => Ok(Transport::Tcp(stream.into()).with_unread(received.freeze())),
-            407 => Err(login_refused()),
-            _ => Err(Error::Parent(format!("answered the CONNECT with status {status}"))),
-        };
+        return Ok((status, received.freeze()));
     }
     Err(Error::Malformed("the head is too large".into()))
 }

@@ -51,33 +51,46 @@ impl Upstream {
             _ => None,
         };
 
-        let idle = self.take_idle(&request, if spare.is_some() { pool::MAX_IDLE } else { YOUNG });
-        let reused = idle.is_some();
-        let mut lease = match idle {
-            Some(lease) => lease,
-            None => Box::pin(self.open(to)).await?,
-        };
-        let mut response = self.exchange(&request, &mut lease, body).await;
-        // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
-        let unanswered = matches!(response, Err(Error::Closed)) && !lease.connection.head.lock().has_begun();
-        let parent = lease.connection.route.parent.filter(|_| !to.secure);
-        if let (Some(parent), Err(error)) = (parent, &response)
-            && (unanswered && !reused || matches!(error, Error::Timeout(_)))
-        {
-            self.parents.demote(parent, error);
+        let mut idle = self.take_idle(&request, if spare.is_some() { pool::MAX_IDLE } else { YOUNG });
+        let mut retries = self.settings.parents.len() + 1;
+        loop {
+            let reused = idle.is_some();
+            let mut lease = match idle.take() {
+                Some(lease) => lease,
+                None => Box::pin(self.open(&request)).await?,
+            };
+            let error = match self.exchange(&request, &mut lease, body).await {
+                Ok(response) => return self.accept(&request, lease, response),
+                Err(error) => error,
+            };
+            let unanswered = matches!(error, Error::Closed) && !lease.connection.head.lock().has_begun();
+            let parent = lease.connection.route.parent.filter(|_| !to.secure);
+            drop(lease);
+            let worth_retrying = match parent {
+                // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
+                _ if unanswered && reused => true,
+                Some(parent) if unanswered || matches!(error, Error::Timeout(_)) => {
+                    let is_down = Box::pin(self.demote_if_down(parent, &error)).await;
+                    unanswered && is_down && (self.settings.direct_fallback || self.parents.any_is_up())
+                }
+                _ => false,
+            };
+            match &spare {
+                Some(spare) if worth_retrying && retries > 0 => body = Upload::Whole(spare.clone()),
+                _ => return Err(error),
+            }
+            retries -= 1;
         }
-        if let Some(spare) = spare.filter(|_| unanswered && (reused || parent.is_some())) {
-            lease = Box::pin(self.open(to)).await?;
-            response = self.exchange(&request, &mut lease, Upload::Whole(spare)).await;
-        }
-        self.accept(&request, lease, response?)
     }
 
     fn take_idle(&self, request: &Outgoing<'_>, max_idle: Duration) -> Option<Lease> {
         let to = request.to;
+        if request.target.is_whole_server() {
+            return None;
+        }
         let allowed = |connection: &Connection| match connection.route.parent {
             Some(parent) => !self.parents.is_demoted(parent),
-            None => to.guard.check(connection.route.peer).is_ok(),
+            None => to.guard.check(connection.route.peer, connection.full_name.as_ref()).is_ok(),
         };
         if request.private {
             return request.pinned?.take(origin(to)).filter(|lease| allowed(&lease.connection));
@@ -86,10 +99,15 @@ impl Upstream {
         self.pool.take(purpose, max_idle, allowed)
     }
 
-    async fn open(&self, to: Destination<'_>) -> Result<Lease, Error> {
+    async fn open(&self, request: &Outgoing<'_>) -> Result<Lease, Error> {
+        let (to, target) = (request.to, request.target);
         let dialled = self.dial(to, to.secure).await?;
         let purpose = if dialled.route.parent.is_some() && !to.secure { Purpose::Parent } else { origin(to) };
-        Ok(Lease { purpose: purpose.owned(), connection: Connection::new(dialled, &self.settings).await? })
+        // Only the last proxy turns the empty path into `*` (RFC 9112 §3.2.4).
+        let final_slash = (purpose == Purpose::Parent && target.is_whole_server())
+            .then(|| "OPTIONS ".len() + target.url().len() - 1);
+        let connection = Connection::new(dialled, &self.settings, final_slash).await?;
+        Ok(Lease { purpose: purpose.owned(), connection })
     }
 
     async fn exchange(
@@ -102,7 +120,11 @@ impl Upstream {
         (outgoing.head)(&mut request);
         *request.method_mut() = outgoing.method.clone();
         let parent = lease.connection.route.parent.filter(|_| *lease.purpose == Purpose::Parent);
-        let form = if parent.is_some() { outgoing.target.url() } else { outgoing.target.path_and_query() };
+        let form = match parent {
+            Some(_) => outgoing.target.url(),
+            None if outgoing.target.is_whole_server() => "*",
+            None => outgoing.target.path_and_query(),
+        };
         *request.uri_mut() = Uri::from_maybe_shared(Bytes::copy_from_slice(form.as_bytes()))
             .map_err(|error| Error::Malformed(error.to_string()))?;
         if let Some(login) = parent.and_then(|parent| self.parents.authorization(parent)) {

@@ -50,6 +50,20 @@ fn systemd_is_told_of_readiness_and_of_stopping() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn systemd_is_reached_on_an_abstract_socket() {
+    use std::os::linux::net::SocketAddrExt;
+    let name = format!("reprise-test-{}", std::process::id());
+    let address = std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap();
+    let socket = UnixDatagram::bind_addr(&address).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let _proxy = Setup::new("").under(&format!("export NOTIFY_SOCKET=@{name}")).start();
+    let mut message = [0; 8];
+    socket.recv(&mut message).unwrap();
+    assert_eq!(&message, b"READY=1\n");
+}
+
+#[test]
 fn health_check_fails_while_requests_drain() {
     let gate = Gate::default();
     let origin = Origin::always(Reply::fresh("hello").after(&gate));

@@ -1,44 +1,25 @@
 //! A make-believe network on loopback: names, clients at other addresses, and users.
 
-use std::net::{SocketAddr, TcpStream, UdpSocket};
+use std::net::{SocketAddr, TcpStream};
 use std::sync::LazyLock;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use socket2::{Domain, Socket, Type};
 
-use crate::support::{Connection, Message, Origin, Proxy, Reply, Setup};
+use crate::support::{Answer, Connection, Message, NameServer, Origin, Proxy, Reply, Setup};
 
 const HOSTS: &str =
     "127.0.0.1 site.test www.site.test other.test xn--bcher-kva.test\n127.0.0.2 second.test\n";
 
 /// Keeps every look-up on this machine. It knows `dns.test` as 127.0.0.2, and ignores `slow.test`.
 static DNS: LazyLock<SocketAddr> = LazyLock::new(|| {
-    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let address = socket.local_addr().unwrap();
-    std::thread::spawn(move || {
-        let mut message = [0; 1500];
-        while let Ok((length, asker)) = socket.recv_from(&mut message) {
-            if let Some(answer) = answer(&message[..length]) {
-                let _ = socket.send_to(&answer, asker);
-            }
-        }
+    let server = NameServer::start(|question| match &*question.name {
+        "dns.test" => Answer::Address("127.0.0.2"),
+        "slow.test" => Answer::Silence,
+        _ => Answer::NoSuchName,
     });
-    address
+    server.address
 });
-
-/// RFC 1035, section 4.1.
-fn answer(query: &[u8]) -> Option<Vec<u8>> {
-    const ADDRESS_RECORD: &[u8] = b"\xc0\x0c\0\x01\0\x01\0\0\0\x3c\0\x04\x7f\0\0\x02";
-    let name_length = query[12..].iter().position(|&byte| byte == 0)?;
-    let question = &query[12..][..name_length + 5];
-    let (code, record) = match (&question[..name_length], question[name_length + 2]) {
-        (b"\x04slow\x04test", _) => return None,
-        (b"\x03dns\x04test", 1) => (0, ADDRESS_RECORD),
-        _ => (3, &[][..]),
-    };
-    let flags_and_counts = [0x81, 0x80 | code, 0, 1, 0, u8::from(code == 0), 0, 0, 0, 0];
-    Some([&query[..2], &flags_and_counts, question, record].concat())
-}
 
 /// `config` with the names of [`HOSTS`], and tunnels to the ports that test origins get.
 pub fn setup(config: &str) -> Setup {

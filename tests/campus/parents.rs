@@ -84,7 +84,7 @@ fn the_next_parent_takes_over_from_one_that_is_down_or_hangs_up() {
     for _ in 0..3 {
         assert_eq!(lan::tunnel(&proxy, &authority("site.test", &origin), &[]).get("/", &[]).text(), "hello");
     }
-    assert_eq!(rude.count(), 2, "each proxy tries it once, and then puts it last");
+    assert_eq!(rude.count(), 4, "each proxy tries it once, probes it, and then puts it last");
 }
 
 #[test]
@@ -92,9 +92,32 @@ fn a_parent_that_goes_silent_is_put_last() {
     let frozen = Origin::always(Reply::ok("").after(&Gate::default()));
     let working = Origin::always(Reply::ok("from the second"));
     let parents = format!("upstream.parents = ['{}', '{}']", frozen.address, working.address);
-    let proxy = lan::start(&format!("{parents}\ntimeouts.origin = '1s'"));
+    let config = format!("{parents}\ntimeouts = {{ origin = '1s', connect = '1s' }}");
+    let proxy = lan::start(&config);
     assert_eq!(proxy.get("http://site.test/").status(), 504);
     assert_eq!(proxy.get("http://site.test/").text(), "from the second");
+    lan::tunnel(&lan::start(&config), "site.test:2000", &[]);
+}
+
+#[test]
+fn trouble_with_one_site_takes_nobody_around_the_parent() {
+    let origin = site();
+    let parent = Origin::start(|request| match request.path() {
+        path if path.contains("www.site.test") => Reply::ok("").after(&Gate::default()),
+        path if path.contains("other.test") => Reply::hang_up(),
+        _ => Reply::status(403),
+    });
+    let proxy = lan::start(&format!(
+        "upstream = {{ parents = '{}', direct_fallback = true }}\ntimeouts = {{ origin = '1s', connect = '1s' }}",
+        parent.address
+    ));
+    for (host, status) in [("www.site.test", 504), ("other.test", 502)] {
+        for (method, target) in [("GET", url(host, &origin)), ("CONNECT", authority(host, &origin))] {
+            assert_eq!(proxy.connect().ask(method, &target, &[]).response().status(), status, "{target}");
+            assert_eq!(proxy.get(&url("site.test", &origin)).status(), 403, "after {target}");
+        }
+    }
+    assert_eq!(origin.count(), 0);
 }
 
 #[test]

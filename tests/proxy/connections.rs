@@ -1,6 +1,6 @@
 //! Finding origins, and keeping connections to them.
 
-use std::net::{TcpListener, UdpSocket};
+use std::net::TcpListener;
 
 use crate::support::*;
 
@@ -102,7 +102,7 @@ fn expected_upload_goes_ahead_whether_or_not_the_origin_says_continue() {
 #[test]
 fn ipv6_works_on_both_sides_and_keeps_its_brackets() {
     if TcpListener::bind("[::1]:0").is_err() {
-        return eprintln!("skipped: this host has no IPv6 loopback");
+        return crate::support::skip("this host has no IPv6 loopback");
     }
     let origin = Origin::start_on("[::1]:0", |request| Reply::ok(request.header("Host").unwrap()));
     assert_eq!(Proxy::start("listen = ['[::1]:0']").get(&origin.url("/")).text(), origin.address.to_string());
@@ -120,79 +120,14 @@ fn dead_address_in_the_hosts_file_is_passed_over() {
             socket.listen(0)?;
             Ok((std::net::TcpStream::connect(("::1", origin.address.port()))?, socket))
         });
+    if let Err(error) = &silent {
+        return crate::support::skip(&format!("cannot listen on the IPv6 loopback: {error}"));
+    }
     let proxy = Setup::new("upstream.hosts_file = 'hosts'")
         .file("hosts", "::1 both.test\n127.0.0.1 both.test\n")
         .start();
     assert_eq!(proxy.get(&format!("http://both.test:{}/", origin.address.port())).text(), "found");
     drop(silent);
-}
-
-/// Answers 127.0.0.1 for A queries about `known.test`, says that no other name exists, and counts.
-fn dns_server() -> (String, Watched<usize>) {
-    let (socket, a_queries) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Watched::<usize>::default());
-    let (config, count) =
-        (format!("upstream.dns_servers = ['{}']", socket.local_addr().unwrap()), a_queries.clone());
-    std::thread::spawn(move || {
-        let mut query = [0; 512];
-        while let Ok((_, client)) = socket.recv_from(&mut query) {
-            let name_end = 12 + query[12..].iter().position(|&byte| byte == 0).unwrap();
-            let known = query[12..name_end].eq_ignore_ascii_case(b"\x05known\x04test");
-            let answered = known && query[name_end + 2] == 1;
-            let mut reply = query[..name_end + 5].to_vec();
-            reply[2..12].copy_from_slice(&[
-                0x81,
-                if known { 0x80 } else { 0x83 },
-                0,
-                1,
-                0,
-                answered.into(),
-                0,
-                0,
-                0,
-                0,
-            ]);
-            if answered {
-                count.with(|count| *count += 1);
-                reply.extend([0xc0, 12, 0, 1, 0, 1, 0, 0, 1, 0, 0, 4, 127, 0, 0, 1]);
-            }
-            socket.send_to(&reply, client).unwrap();
-        }
-    });
-    (config, a_queries)
-}
-
-#[test]
-fn dns_answers_are_cached() {
-    let (origin, (config, a_queries)) = (Origin::always(Reply::ok("found").ended_by_close()), dns_server());
-    let (proxy, url) = (Proxy::start(&config), format!("http://known.test:{}/", origin.address.port()));
-    proxy.get(&url);
-    let asked = a_queries.with(|count| *count);
-    assert_eq!(proxy.get(&url).text(), "found");
-    assert_eq!((origin.request(2).connection, a_queries.with(|count| *count)), (2, asked));
-}
-
-#[test]
-fn unknown_name_gets_a_page_that_names_it() {
-    let response = Proxy::start(&dns_server().0).get("http://unknown.test/");
-    assert_eq!((response.status(), response.detail()), (502, "dns-error"));
-    assert!(response.text().contains("unknown.test could not be resolved"));
-}
-
-#[test]
-fn name_in_the_hosts_file_needs_no_dns() {
-    let (origin, silent) = (Origin::always(Reply::ok("found")), UdpSocket::bind("127.0.0.1:0").unwrap());
-    let config =
-        format!("[upstream]\nhosts_file = 'hosts'\ndns_servers = ['{}']", silent.local_addr().unwrap());
-    let proxy = Setup::new(&config).file("hosts", "127.0.0.1 Listed.test\n").start();
-    assert_eq!(proxy.get(&format!("http://listed.test:{}/", origin.address.port())).text(), "found");
-}
-
-#[test]
-fn silent_dns_server_is_a_timely_error() {
-    let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
-    let config =
-        format!("timeouts.connect = '200ms'\nupstream.dns_servers = ['{}']", silent.local_addr().unwrap());
-    assert!(Proxy::start(&config).get("http://any.test/").text().contains("did not answer"));
 }
 
 #[test]

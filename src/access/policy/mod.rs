@@ -129,6 +129,12 @@ impl Policy {
         self.rules.iter().any(|rule| rule.conditions.networks.is_some())
     }
 
+    pub fn has_domain_rules(&self) -> bool {
+        !self.deny_domains.is_empty()
+            || self.allow_domains.is_some()
+            || self.rules.iter().any(|rule| rule.conditions.domains.is_some())
+    }
+
     pub fn check(&self, request: &Request) -> Verdict {
         self.decide(request).0
     }

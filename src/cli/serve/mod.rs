@@ -2,6 +2,7 @@
 
 mod banner;
 mod reload;
+mod systemd;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -11,7 +12,6 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use sd_notify::NotifyState;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
@@ -98,13 +98,13 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let running = Running { first: config, current, proxy: proxy.clone(), cache: cache.clone(), log };
     tasks.spawn(running.follow_signals(hangup, reopen));
-    notify(NotifyState::Ready);
+    systemd::notify("READY=1");
 
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
-    notify(NotifyState::Stopping);
+    systemd::notify("STOPPING=1");
     tasks.shutdown().await;
     tracing::info!("stopping: {} connections are open", proxy.open_connections());
     tokio::select! {
@@ -130,13 +130,6 @@ fn listen_for_admin(config: &Config) -> Result<Option<TcpListener>> {
             Ok(None)
         }
         result => result,
-    }
-}
-
-/// Does nothing unless systemd is listening.
-fn notify(state: NotifyState<'_>) {
-    if let Err(error) = sd_notify::notify(&[state]) {
-        tracing::warn!("cannot notify systemd: {error}");
     }
 }
 
