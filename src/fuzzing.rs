@@ -11,7 +11,7 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use crate::access::{Domains, Host, List, ListFile, Networks, Ports, Users};
-use crate::cache::{Head, Provenance};
+use crate::cache::{CacheMeta, Provenance};
 use crate::semantics::range::{self, Selection};
 use crate::semantics::{Lifetimes, Presented, StoredResponse, Target, Timing, check_storable, fields};
 use crate::store::snapshot::Snapshot;
@@ -53,7 +53,7 @@ pub fn directives(data: &[u8]) {
             assert!(!fields::has_token(&response, "cache-control", "private"));
             assert!(stored.answers(&request) && !stored.headers.contains_key("set-cookie"));
             let from = Provenance { key: "key", url: "key", origin: None, latency_ms: 0, spelling: "" };
-            let head = Head::new(stored, &from).expect("a head of few fields");
+            let head = CacheMeta::new(stored, &from).expect("a head of few fields");
             assert_eq!(headers(head.wire_fields()), head.response.headers);
         }
     }
@@ -86,7 +86,7 @@ pub fn object_file(data: &[u8]) {
     let mut blocks = data.to_vec();
     assert!(format::unframe(NonZeroU64::MIN, 0, &mut blocks).is_err() || blocks.len() <= data.len());
     let _ = format::read_trailer(&name, &[&format::identity(&name), data].concat());
-    if let Some(head) = Head::decode(Bytes::copy_from_slice(data)) {
+    if let Some(head) = CacheMeta::decode(Bytes::copy_from_slice(data)) {
         judge(&head.response, &head.response.headers);
         crate::upstream::spelled(head.spelling());
         assert_eq!(memchr::memchr_iter(b'\n', head.wire_fields()).count(), head.response.headers.len());

@@ -40,7 +40,7 @@ pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal>
     let found = admin.sources.cache.inspect(&plan.key).await;
     let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: config.cache.max_heuristic };
     let describe = |variant: &StoredVariant| {
-        let response = &variant.head.response;
+        let response = &variant.meta.response;
         let fields = response.headers.iter();
         let fields = fields.map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())));
         json!({

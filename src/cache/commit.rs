@@ -6,7 +6,7 @@ use super::flight::tag;
 use super::reservation::Claim;
 use super::state::{Out, State};
 use super::writer::Change;
-use super::{Arrival, Cache, Entry, Head, Hit, Leader, Shared, Terms, now};
+use super::{Arrival, Cache, Entry, CacheMeta, Hit, Leader, Shared, StoreOptions, now};
 use crate::engine::{Admission, Key, Object, Placed};
 use crate::semantics::Variant;
 use crate::store::Location;
@@ -14,18 +14,18 @@ use crate::telemetry::{Reason, Tier};
 
 impl Leader {
     /// Where a body of `length` bytes would be kept if it were complete now.
-    pub fn destination(&self, head: &Head, length: u64, terms: &Terms) -> Result<Tier, Reason> {
+    pub fn destination(&self, meta: &CacheMeta, length: u64, options: &StoreOptions) -> Result<Tier, Reason> {
         let settings = self.cache.settings.load();
         let for_disk = length <= settings.disk_limit().min(Location::MAX_LENGTH) && self.cache.disk.is_some();
-        if length > terms.max_object || !(for_disk || length <= settings.memory_limit()) {
+        if length > options.max_object || !(for_disk || length <= settings.memory_limit()) {
             return Err(Reason::TooLarge);
         }
-        let object = settings.describe_body(head, length, length, terms);
+        let object = settings.describe_body(meta, length, length, options);
         let writable = for_disk && self.cache.disk.as_ref().is_some_and(|disk| !disk.is_paused());
         let state = self.cache.state.lock();
         let writable = writable && (length > settings.whole_limit() || state.can_queue());
         if writable
-            && state.engine.wants_disk(self.slot(&state, head), &object, self.flight.references(), now())
+            && state.engine.wants_disk(self.slot(&state, meta), &object, self.flight.references(), now())
         {
             Ok(Tier::Disk)
         } else if length <= settings.memory_limit() && object.memory_charge <= settings.engine.memory {
@@ -37,9 +37,9 @@ impl Leader {
     }
 
     /// Counts a request for an object that is not kept this time, so that the next one finds it known.
-    pub fn remember(&mut self, head: &Head, length: u64, terms: &Terms) {
-        let object = self.cache.settings.load().describe_body(head, length, length, terms);
-        self.commit(head, &object, Kept::None);
+    pub fn remember(&mut self, meta: &CacheMeta, length: u64, options: &StoreOptions) {
+        let object = self.cache.settings.load().describe_body(meta, length, length, options);
+        self.commit(meta, &object, Kept::None);
     }
 
     /// Stores nothing, and removes what the response has made out of date.
@@ -53,38 +53,38 @@ impl Leader {
     }
 
     /// Stores a body that is in memory.
-    pub(super) fn store(&mut self, entry: &Arc<Entry>, terms: &Terms) -> Placed {
-        let object = self.cache.settings.load().describe(entry, terms);
-        self.commit(&entry.head, &object, Kept::InMemory(entry))
+    pub(super) fn store(&mut self, entry: &Arc<Entry>, options: &StoreOptions) -> Placed {
+        let object = self.cache.settings.load().describe(entry, options);
+        self.commit(&entry.meta, &object, Kept::InMemory(entry))
     }
 
     /// The slot that a large body's file is to be named after.
-    pub(super) fn choose_slot(&mut self, head: &Head) -> Key {
-        let slot = self.slot(&self.cache.state.lock(), head);
+    pub(super) fn choose_slot(&mut self, meta: &CacheMeta) -> Key {
+        let slot = self.slot(&self.cache.state.lock(), meta);
         *self.replaces.insert(slot)
     }
 
     /// Stores a body that is on disk already, under [`Leader::choose_slot`]. False if it is not wanted.
     pub(super) fn store_file(
         &mut self,
-        head: &Head,
+        meta: &CacheMeta,
         location: Location,
         claim: Claim,
-        terms: &Terms,
+        options: &StoreOptions,
     ) -> bool {
-        let object = self.cache.settings.load().describe_body(head, location.length(), 0, terms);
-        self.commit(head, &object, Kept::OnDisk(location, claim)).disk
+        let object = self.cache.settings.load().describe_body(meta, location.length(), 0, options);
+        self.commit(meta, &object, Kept::OnDisk(location, claim)).disk
     }
 
-    fn commit(&mut self, head: &Head, object: &Object, kept: Kept<'_>) -> Placed {
+    fn commit(&mut self, meta: &CacheMeta, object: &Object, kept: Kept<'_>) -> Placed {
         let (cache, now) = (self.cache.clone(), now());
         let inserted = cache.change(|state, out| {
             // In one hold, so that nothing else can take the room that was claimed for the file.
             if let Kept::OnDisk(_, claim) = kept {
                 cache.release(state, claim);
             }
-            let may_store = state.flights.land(self, Some(head.response.variant));
-            let inserted = may_store.then(|| self.insert(state, head, object, kept, now, out));
+            let may_store = state.flights.land(self, Some(meta.response.variant));
+            let inserted = may_store.then(|| self.insert(state, meta, object, kept, now, out));
             if matches!(kept, Kept::OnDisk(..)) && !inserted.is_some_and(|(_, placed)| placed.disk) {
                 state.engine.charge_write(object.disk_charge, now);
             }
@@ -98,15 +98,15 @@ impl Leader {
     fn insert(
         &self,
         state: &mut State,
-        head: &Head,
+        meta: &CacheMeta,
         object: &Object,
         kept: Kept<'_>,
         now: u64,
         out: &mut Out,
     ) -> (Key, Placed) {
-        let key = self.slot(state, head);
+        let key = self.slot(state, meta);
         // A response that does not vary answers every request, so it outdates every variant.
-        if head.response.variant == Variant::default() {
+        if meta.response.variant == Variant::default() {
             let others: Vec<Key> =
                 state.engine.variants(key).map(|(other, ..)| other).filter(|&k| k != key).collect();
             for other in others {
@@ -133,12 +133,12 @@ impl Leader {
     }
 
     /// The slot of the same variant, else a free one, else one picked by the variant's digest.
-    fn slot(&self, state: &State, head: &Head) -> Key {
-        let variant = head.response.variant;
+    fn slot(&self, state: &State, meta: &CacheMeta) -> Key {
+        let variant = meta.response.variant;
         if self.replaces.is_some() || variant == Variant::default() {
             return self.replaces.unwrap_or(self.key);
         }
-        let is_same = |entry: &Arc<Entry>| entry.head.response.variant == variant;
+        let is_same = |entry: &Arc<Entry>| entry.meta.response.variant == variant;
         let same = state.engine.variants(self.key).find(|(_, memory, _)| memory.is_some_and(is_same));
         let mut slots = (0..Key::VARIANTS).map(|slot| self.key.variant(slot));
         (same.map(|(key, ..)| key))
@@ -151,31 +151,31 @@ impl Leader {
         state.stripe(self.key).unshareable.take_if(|unshareable| *unshareable == tag(self.key));
     }
 
-    /// Gives `hit` the `head` that a 304 has made, in both tiers, and shares the result.
+    /// Gives `hit` the `meta` that a 304 has made, in both tiers, and shares the result.
     pub fn refresh(
         mut self,
         hit: &Hit,
-        head: Arc<Head>,
-        terms: &Terms,
+        meta: Arc<CacheMeta>,
+        options: &StoreOptions,
         request: Option<crate::semantics::Fingerprint>,
     ) -> Arc<Entry> {
-        let entry = hit.with_head(head);
+        let entry = hit.with_meta(meta);
         let (cache, now) = (self.cache.clone(), now());
         cache.change(|state, out| {
-            if state.flights.land(&mut self, Some(entry.head.response.variant)) && state.still_holds(hit) {
+            if state.flights.land(&mut self, Some(entry.meta.response.variant)) && state.still_holds(hit) {
                 self.note_shareable(state);
                 if entry.bytes().is_some() {
-                    let charge = cache.settings.load().describe(&entry, terms).memory_charge;
+                    let charge = cache.settings.load().describe(&entry, options).memory_charge;
                     state.engine.replace_memory(hit.key, entry.clone(), charge, now, out);
                 }
                 cache.save(state, hit.key, &entry, Change::Metadata);
                 for _ in 0..self.flight.references() {
-                    cache.refer(state, hit.key, &entry, true, terms, now, out);
+                    cache.refer(state, hit.key, &entry, true, options, now, out);
                 }
             }
         });
         cache.sampling.observe(hit.key, self.flight.references(), now, || {
-            cache.settings.load().describe(&entry, terms)
+            cache.settings.load().describe(&entry, options)
         });
         self.flight.announce(Arrival::Response(Shared { entry: entry.clone(), request }));
         entry
@@ -192,8 +192,8 @@ enum Kept<'a> {
 
 impl Hit {
     /// The same body under another head.
-    pub fn with_head(&self, head: Arc<Head>) -> Arc<Entry> {
-        Entry::new(head, self.entry.body.clone())
+    pub fn with_meta(&self, meta: Arc<CacheMeta>) -> Arc<Entry> {
+        Entry::new(meta, self.entry.body.clone())
     }
 }
 

@@ -14,7 +14,7 @@ use super::allowance::{Grant, TRANSFER_BUFFER};
 use super::draft::{DraftWriter, NotWritten};
 use super::entry::Source;
 use super::spool::Spool;
-use super::{Arrival, Audience, BodySource, Entry, Head, Leader, Reader, Shared, Terms};
+use super::{Arrival, Audience, BodySource, Entry, CacheMeta, Leader, Reader, Shared, StoreOptions};
 use crate::engine::Key;
 use crate::semantics::Fingerprint;
 use crate::telemetry::{Reason, Storage, Tier};
@@ -44,8 +44,8 @@ enum Stopped<E> {
 
 struct Download<B> {
     leader: Leader,
-    head: Arc<Head>,
-    terms: Terms,
+    meta: Arc<CacheMeta>,
+    options: StoreOptions,
     body: B,
     spool: Arc<Spool>,
     received: u64,
@@ -60,22 +60,22 @@ impl Leader {
     /// Starts to store `body`, and lets other requests share it. Gives both back if it is too large.
     pub fn download<B: BodySource>(
         self,
-        head: Arc<Head>,
+        meta: Arc<CacheMeta>,
         body: B,
-        terms: Terms,
+        options: StoreOptions,
         request: Option<Fingerprint>,
     ) -> Result<Started, Box<(Self, B)>> {
         let (cache, flight) = (self.cache.clone(), self.flight.clone());
-        let forecast = body.remaining().map(|length| self.destination(&head, length, &terms));
+        let forecast = body.remaining().map(|length| self.destination(&meta, length, &options));
         let spool = Spool::new(body.remaining(), cache.allowance.grant(0));
-        let arriving = Entry::new(head.clone(), Source::Download(spool.clone()));
+        let arriving = Entry::new(meta.clone(), Source::Download(spool.clone()));
         let reader = cache.read(&arriving, 0..u64::MAX).filter(|_| forecast != Some(Err(Reason::TooLarge)));
         let Some(reader) = reader else { return Err(Box::new((self, body))) };
 
         let mut download = Download {
             leader: self,
-            head,
-            terms,
+            meta,
+            options,
             body,
             spool,
             received: 0,
@@ -107,7 +107,7 @@ impl<B: BodySource> Download<B> {
             Err(reason) => return Storage::NotStored(reason),
         };
         let sure = if length > self.memory_limit() {
-            self.file = DraftWriter::reserve(cache, &self.spool, &self.head);
+            self.file = DraftWriter::reserve(cache, &self.spool, &self.meta);
             if self.file.is_none() {
                 return Storage::NotStored(Reason::NoRoom);
             }
@@ -120,7 +120,7 @@ impl<B: BodySource> Download<B> {
     }
 
     fn memory_limit(&self) -> u64 {
-        self.leader.cache.settings.load().whole_limit().min(self.terms.max_object)
+        self.leader.cache.settings.load().whole_limit().min(self.options.max_object)
     }
 
     /// Returns the entry and its fate if the whole body was held in memory.
@@ -167,12 +167,12 @@ impl<B: BodySource> Download<B> {
         let bytes = self.leader.cache.allowance.grant(self.received).cover(self.spool.concat());
         self.spool.replace_with(bytes.clone());
         let body = Source::Memory { bytes, capacity: self.received, own_pages: false };
-        let entry = Entry::new(self.head.clone(), body);
-        let storage = match self.leader.store(&entry, &self.terms) {
+        let entry = Entry::new(self.meta.clone(), body);
+        let storage = match self.leader.store(&entry, &self.options) {
             placed if placed.disk => Storage::Stored(Tier::Disk),
             placed if placed.memory => Storage::Stored(Tier::Memory),
             // Its key is in the URL cache now, so the forecast is that of the next request.
-            _ => Storage::NotStored(match self.leader.destination(&self.head, self.received, &self.terms) {
+            _ => Storage::NotStored(match self.leader.destination(&self.meta, self.received, &self.options) {
                 Ok(Tier::Disk) => Reason::FirstSight,
                 Ok(Tier::Memory) => Reason::NoRoom,
                 Err(reason) => reason,
@@ -187,10 +187,10 @@ impl<B: BodySource> Download<B> {
             self.received.max(cache.state.lock().lengths.get(self.variant_key()).unwrap_or(0))
         });
         if self.file.is_none() {
-            match self.leader.destination(&self.head, length, &self.terms) {
-                Ok(Tier::Disk) => self.file = DraftWriter::reserve(&cache, &self.spool, &self.head),
+            match self.leader.destination(&self.meta, length, &self.options) {
+                Ok(Tier::Disk) => self.file = DraftWriter::reserve(&cache, &self.spool, &self.meta),
                 Err(Reason::TooLarge) => {}
-                _ => self.leader.remember(&self.head, length, &self.terms),
+                _ => self.leader.remember(&self.meta, length, &self.options),
             }
         }
         if let Some(file) = self.file.take() {
@@ -217,7 +217,7 @@ impl<B: BodySource> Download<B> {
     }
 
     fn variant_key(&self) -> Key {
-        self.leader.key.variant(self.head.response.variant.0[0])
+        self.leader.key.variant(self.meta.response.variant.0[0])
     }
 
     /// The outer error is the origin's and the inner one the disk's.
@@ -225,7 +225,7 @@ impl<B: BodySource> Download<B> {
         &mut self,
         mut file: DraftWriter,
     ) -> Result<Result<(), NotWritten>, Stopped<B::Error>> {
-        let limit = self.leader.cache.settings.load().disk_limit().min(self.terms.max_object);
+        let limit = self.leader.cache.settings.load().disk_limit().min(self.options.max_object);
         file.push(&self.spool.concat());
         loop {
             if self.received > limit || file.is_due() && !self.is_registered() {
@@ -240,7 +240,7 @@ impl<B: BodySource> Download<B> {
             file.push(&chunk);
             self.spool.push(chunk);
         }
-        Ok(file.finish(&mut self.leader, &self.head, &self.terms).await)
+        Ok(file.finish(&mut self.leader, &self.meta, &self.options).await)
     }
 
     fn is_registered(&self) -> bool {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::disk::{self, Aside};
 use super::reservation::Reservation;
 use super::spool::Spool;
-use super::{Cache, Head, Leader, Terms};
+use super::{Cache, CacheMeta, Leader, StoreOptions};
 use crate::store::format::BLOCK;
 use crate::store::{Draft, Location, Name};
 
@@ -37,11 +37,11 @@ pub struct DraftWriter {
 
 impl DraftWriter {
     /// Claims room for the whole body, if its length is known. It evicts nothing and writes nothing.
-    pub fn reserve(cache: &Arc<Cache>, spool: &Arc<Spool>, head: &Head) -> Option<Box<Self>> {
+    pub fn reserve(cache: &Arc<Cache>, spool: &Arc<Spool>, meta: &CacheMeta) -> Option<Box<Self>> {
         let mut writer = Box::new(Self {
             cache: cache.clone(),
             spool: spool.clone(),
-            metadata_length: head.metadata.len(),
+            metadata_length: meta.metadata.len(),
             reservation: Reservation::new(cache.clone()),
             draft: None,
             written: 0,
@@ -80,16 +80,16 @@ impl DraftWriter {
     }
 
     /// Completes the file, and stores it unless it has been purged or overtaken meanwhile.
-    pub async fn finish(mut self, leader: &mut Leader, head: &Head, terms: &Terms) -> Result<(), NotWritten> {
+    pub async fn finish(mut self, leader: &mut Leader, meta: &CacheMeta, options: &StoreOptions) -> Result<(), NotWritten> {
         self.make_room().await?;
         let draft = self.draft.take().and_then(Aside::into_inner).ok_or(NotWritten::NoRoom)?;
         let location = Location::new(draft.generation(), self.length(), self.metadata_length);
-        let name = Name { key: leader.choose_slot(head).0, location };
-        let (store, metadata) = (self.cache.store().map_err(NotWritten::Failed)?, head.metadata.clone());
+        let name = Name { key: leader.choose_slot(meta).0, location };
+        let (store, metadata) = (self.cache.store().map_err(NotWritten::Failed)?, meta.metadata.clone());
         let unclaimed = Unclaimed { cache: self.cache.clone(), name: Some(name) };
         let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| unclaimed);
         let mut unclaimed = on_disk(&self.spool, finish).await?;
-        if leader.store_file(head, location, self.reservation.into_claim(), terms) {
+        if leader.store_file(meta, location, self.reservation.into_claim(), options) {
             unclaimed.name = None;
         } else if let Some(disk) = &self.cache.disk {
             drop(unclaimed);

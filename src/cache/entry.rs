@@ -8,7 +8,7 @@ use bytes::Bytes;
 
 use super::disk::OpenBody;
 use super::spool::Spool;
-use super::{Head, Settings};
+use super::{CacheMeta, Settings};
 use crate::engine::{Admission, Object};
 use crate::store::{Location, Name};
 
@@ -18,7 +18,7 @@ const MEMORY_BOOKKEEPING: u64 = 320;
 const DISK_BOOKKEEPING: u64 = 160;
 
 pub struct Entry {
-    pub head: Arc<Head>,
+    pub meta: Arc<CacheMeta>,
     pub(super) body: Source,
     /// Counted only until a large body has pages of its own.
     pub(super) hits: AtomicU32,
@@ -33,7 +33,7 @@ pub(super) enum Source {
 
 /// What the settings and the request say about an object.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct StoreOptions {
     pub max_object: u64,
     pub admission: Option<Admission>,
     pub host: u32,
@@ -42,8 +42,8 @@ pub struct Terms {
 }
 
 impl Entry {
-    pub(super) fn new(head: Arc<Head>, body: Source) -> Arc<Self> {
-        Arc::new(Self { head, body, hits: AtomicU32::new(0) })
+    pub(super) fn new(meta: Arc<CacheMeta>, body: Source) -> Arc<Self> {
+        Arc::new(Self { meta, body, hits: AtomicU32::new(0) })
     }
 
     /// Unknown while a body whose length was not announced is arriving.
@@ -77,23 +77,23 @@ impl Entry {
 }
 
 impl Settings {
-    pub(super) fn describe(&self, entry: &Entry, terms: &Terms) -> Object {
+    pub(super) fn describe(&self, entry: &Entry, options: &StoreOptions) -> Object {
         let length = entry.length().unwrap_or(0);
         let capacity = if let Source::Memory { capacity, .. } = entry.body { capacity } else { length };
-        self.describe_body(&entry.head, length, capacity, terms)
+        self.describe_body(&entry.meta, length, capacity, options)
     }
 
-    pub(super) fn describe_body(&self, head: &Head, length: u64, capacity: u64, terms: &Terms) -> Object {
-        let in_memory = allocated(capacity).saturating_add(head.footprint() + MEMORY_BOOKKEEPING);
+    pub(super) fn describe_body(&self, meta: &CacheMeta, length: u64, capacity: u64, options: &StoreOptions) -> Object {
+        let in_memory = allocated(capacity).saturating_add(meta.footprint() + MEMORY_BOOKKEEPING);
         Object {
             size: length,
             memory_charge: if self.overhead { in_memory } else { length },
-            disk_charge: self.disk_charge(Location::new(NonZeroU64::MIN, length, head.metadata.len())),
-            host: terms.host,
-            latency_ms: head.latency_ms as f32,
-            charge_rate: terms.charge_rate,
-            ttl_secs: terms.ttl_secs,
-            admission: terms.admission,
+            disk_charge: self.disk_charge(Location::new(NonZeroU64::MIN, length, meta.metadata.len())),
+            host: options.host,
+            latency_ms: meta.latency_ms as f32,
+            charge_rate: options.charge_rate,
+            ttl_secs: options.ttl_secs,
+            admission: options.admission,
         }
     }
 

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::entry::Source;
 use super::state::{Out, State};
-use super::{Cache, Entry, Head, Settings, Terms, disk, now};
+use super::{Cache, Entry, CacheMeta, Settings, StoreOptions, disk, now};
 use crate::engine::Key;
 use crate::store::Name;
 use crate::telemetry::Tier;
@@ -71,11 +71,11 @@ impl Cache {
             (state.candidates(key), state.stripe(key).version)
         };
         let any_variant = !candidates.is_empty();
-        let answers = |head: &Head| head.is_for(url) && head.response.answers(request);
-        candidates.retain(|candidate| candidate.loaded.as_ref().is_none_or(|entry| answers(&entry.head)));
+        let answers = |meta: &CacheMeta| meta.is_for(url) && meta.response.answers(request);
+        candidates.retain(|candidate| candidate.loaded.as_ref().is_none_or(|entry| answers(&entry.meta)));
         // Loaded ones last, and the newest last of all.
         candidates.sort_unstable_by_key(|candidate| {
-            let received = candidate.loaded.as_ref().map(|entry| entry.head.response.timing.received);
+            let received = candidate.loaded.as_ref().map(|entry| entry.meta.response.timing.received);
             (received, candidate.file.map(|file| file.location.generation))
         });
         while let Some(Candidate { key, loaded, in_memory, file }) = candidates.pop() {
@@ -99,7 +99,7 @@ impl Cache {
         name: Name,
         version: u32,
         doubt: bool,
-        wanted: impl Fn(&Head) -> bool,
+        wanted: impl Fn(&CacheMeta) -> bool,
     ) -> Option<Arc<Entry>> {
         let length = name.location.length();
         let grant = (length <= self.settings.load().whole_limit()).then(|| self.allowance.grant(length));
@@ -107,10 +107,10 @@ impl Cache {
         let grant = grant.filter(|_| length <= Settings::SMALL || self.make_room());
         let read = async {
             let streamed = match doubt || grant.is_none() {
-                true => Some(self.read_head(name).await?),
+                true => Some(self.read_meta(name).await?),
                 false => None,
             };
-            let Some(grant) = grant.filter(|_| streamed.as_ref().is_none_or(|entry| wanted(&entry.head)))
+            let Some(grant) = grant.filter(|_| streamed.as_ref().is_none_or(|entry| wanted(&entry.meta)))
             else {
                 return Ok(streamed);
             };
@@ -121,17 +121,17 @@ impl Cache {
                 bytes: grant.cover(body),
                 own_pages: false,
             };
-            Ok(Some(Entry::new(Head::decode(metadata).ok_or(io::ErrorKind::InvalidData)?, body)))
+            Ok(Some(Entry::new(CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?, body)))
         };
         let entry = read.await.inspect_err(|error| self.lose(name, Some(version), error)).ok()??;
-        wanted(&entry.head).then_some(entry)
+        wanted(&entry.meta).then_some(entry)
     }
 
-    pub(super) async fn read_head(&self, name: Name) -> io::Result<Arc<Entry>> {
+    pub(super) async fn read_meta(&self, name: Name) -> io::Result<Arc<Entry>> {
         let store = self.store()?;
         let (metadata, blocks) = disk::read(move |wait| store.read_metadata(&name, wait)).await?;
-        let head = Head::decode(metadata).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Entry::new(head, Source::Disk { blocks: Arc::new(disk::Aside::new(Arc::new(blocks))), name }))
+        let meta = CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?;
+        Ok(Entry::new(meta, Source::Disk { blocks: Arc::new(disk::Aside::new(Arc::new(blocks))), name }))
     }
 
     pub(super) fn store(&self) -> io::Result<Arc<crate::store::Store>> {
@@ -157,16 +157,16 @@ impl Cache {
     }
 
     /// Counts a use of `hit`, which may take it to the tier that lacks it.
-    pub fn count_hit(&self, hit: &Hit, terms: &Terms, now: u64) {
+    pub fn count_hit(&self, hit: &Hit, options: &StoreOptions, now: u64) {
         self.change(|state, out| {
             if state.still_holds(hit) {
                 // After an update, what was read may no longer be what the other tier holds.
                 let current = state.stripe(hit.key).version == hit.version;
-                self.refer(state, hit.key, &hit.entry, current, terms, now, out);
+                self.refer(state, hit.key, &hit.entry, current, options, now, out);
             }
         });
-        self.sampling.observe(hit.key, 1, now, || self.settings.load().describe(&hit.entry, terms));
-        self.consider_pages(hit, terms, now);
+        self.sampling.observe(hit.key, 1, now, || self.settings.load().describe(&hit.entry, options));
+        self.consider_pages(hit, options, now);
     }
 
     #[expect(clippy::too_many_arguments, reason = "the engine's call, and whether to make its offers")]
@@ -176,13 +176,13 @@ impl Cache {
         key: Key,
         entry: &Arc<Entry>,
         offer: bool,
-        terms: &Terms,
+        options: &StoreOptions,
         now: u64,
         out: &mut Out,
     ) {
         let Some((memory, disk)) = state.engine.get(key) else { return };
         let settings = self.settings.load();
-        let object = settings.describe(entry, terms);
+        let object = settings.describe(entry, options);
         let for_memory = entry.bytes().is_some() && object.size <= settings.memory_limit();
         let memory = (offer && memory.is_none() && for_memory).then(|| entry.clone());
         let disk = (offer && disk.is_none()).then(|| self.offer_file(state, entry)).flatten();

@@ -25,7 +25,7 @@ const FINGERPRINT: u8 = 2;
 /// Whatever its directives say now, it answers no request with `Authorization`.
 const CLOSED_TO_AUTHORIZED: u8 = 4;
 
-pub struct Head {
+pub struct CacheMeta {
     pub response: StoredResponse,
     /// The address that sent it, for access rules to judge on a hit. Unknown behind a parent.
     pub origin: Option<IpAddr>,
@@ -53,7 +53,7 @@ pub struct Provenance<'a> {
     pub spelling: &'a str,
 }
 
-impl Head {
+impl CacheMeta {
     /// Copies `response`, whose fields would otherwise keep a connection's whole read buffer alive.
     pub fn new(mut response: StoredResponse, from: &Provenance<'_>) -> Option<Arc<Self>> {
         // Updates add fields. The cap is also what lets every head be read back.
@@ -207,16 +207,16 @@ mod tests {
         let origin = Some([127, 0, 0, 1].into());
         let from =
             Provenance { key: "key", url: "http://a/b?secret", origin, latency_ms: 9, spelling: "ETag " };
-        let head = Head::new(response, &from).unwrap();
+        let meta = CacheMeta::new(response, &from).unwrap();
         assert!(
-            head.wire_fields().starts_with("ETag: \"1\"\r\nX-A: \r\nX-A: two: é\r\nVary: x\r\n".as_bytes())
+            meta.wire_fields().starts_with("ETag: \"1\"\r\nX-A: \r\nX-A: two: é\r\nVary: x\r\n".as_bytes())
         );
 
-        let read = Head::decode(head.metadata.clone()).unwrap();
-        assert_eq!(format!("{:?}", read.response), format!("{:?}", head.response));
+        let read = CacheMeta::decode(meta.metadata.clone()).unwrap();
+        assert_eq!(format!("{:?}", read.response), format!("{:?}", meta.response));
         assert_eq!((read.origin, read.urls().collect()), (origin, vec!["key", "http://a/b"]));
         assert!(read.is_for("key") && !read.is_for("a URL with the same MD5"));
-        let whole_lines = (0..head.metadata.len()).filter_map(|end| Head::decode(head.metadata.slice(..end)));
+        let whole_lines = (0..meta.metadata.len()).filter_map(|end| CacheMeta::decode(meta.metadata.slice(..end)));
         assert_eq!(whole_lines.count(), 5);
     }
 }

@@ -11,7 +11,7 @@ use memmap2::{Mmap, MmapOptions};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::entry::Source;
-use super::{Cache, Entry, Hit, Terms};
+use super::{Cache, Entry, Hit, StoreOptions};
 
 /// Below this a copy is as cheap.
 const SMALLEST: usize = 128 * 1024;
@@ -48,7 +48,7 @@ impl Entry {
 
 impl Cache {
     /// Counts a RAM hit, and moves the body when it has had enough of them.
-    pub(super) fn consider_pages(&self, hit: &Hit, terms: &Terms, now: u64) {
+    pub(super) fn consider_pages(&self, hit: &Hit, options: &StoreOptions, now: u64) {
         let movable = |body: &&Bytes| {
             cfg!(target_os = "linux") && body.len() >= SMALLEST && hit.entry.pages().is_none()
         };
@@ -61,8 +61,8 @@ impl Cache {
         let capacity = pages.map.len() as u64;
         let body =
             Source::Memory { bytes: self.allowance.grant(capacity).cover(pages), capacity, own_pages: true };
-        let entry = Entry::new(hit.entry.head.clone(), body);
-        let charge = self.settings.load().describe(&entry, terms).memory_charge;
+        let entry = Entry::new(hit.entry.meta.clone(), body);
+        let charge = self.settings.load().describe(&entry, options).memory_charge;
         self.change(|state, out| {
             if matches!(state.engine.get(hit.key), Some((Some(held), _)) if Arc::ptr_eq(held, &hit.entry)) {
                 state.engine.replace_memory(hit.key, entry, charge, now, out);

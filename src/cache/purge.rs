@@ -9,7 +9,7 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 
 use super::state::in_parts;
-use super::{Cache, Head, disk, now};
+use super::{Cache, CacheMeta, disk, now};
 use crate::engine::{Key, Released};
 use crate::store::{Name, SHARDS, Store, Wait};
 use crate::telemetry::Tier;
@@ -30,8 +30,8 @@ impl From<io::Error> for UnfinishedPurge {
 /// Chooses objects by their URL or key. `None` takes all.
 type Filter = Option<Arc<dyn Fn(&str) -> bool + Send + Sync>>;
 
-fn is_doomed(filter: &Filter, head: &Head) -> bool {
-    filter.as_ref().is_none_or(|matches| head.urls().any(&**matches))
+fn is_doomed(filter: &Filter, meta: &CacheMeta) -> bool {
+    filter.as_ref().is_none_or(|matches| meta.urls().any(&**matches))
 }
 
 /// All that the cache knows about a URL.
@@ -42,7 +42,7 @@ pub struct Inspection {
 }
 
 pub struct StoredVariant {
-    pub head: Arc<Head>,
+    pub meta: Arc<CacheMeta>,
     pub length: u64,
     pub in_memory: bool,
     pub on_disk: bool,
@@ -58,11 +58,11 @@ impl Cache {
         let mut variants = Vec::new();
         for candidate in candidates {
             let entry = match (candidate.loaded, candidate.file) {
-                (None, Some(file)) => self.read_head(file).await.ok(),
+                (None, Some(file)) => self.read_meta(file).await.ok(),
                 (loaded, _) => loaded,
             };
-            variants.extend(entry.filter(|entry| entry.head.is_for(url)).map(|entry| StoredVariant {
-                head: entry.head.clone(),
+            variants.extend(entry.filter(|entry| entry.meta.is_for(url)).map(|entry| StoredVariant {
+                meta: entry.meta.clone(),
                 length: entry.length().unwrap_or(0),
                 in_memory: candidate.in_memory,
                 on_disk: candidate.file.is_some(),
@@ -129,24 +129,24 @@ impl Cache {
     fn cancel_fetches(&self, filter: &Filter) {
         let arriving = RefCell::new(Vec::new());
         self.state.lock().flights.cancel_where(|entry| {
-            arriving.borrow_mut().push(entry.head.clone());
+            arriving.borrow_mut().push(entry.meta.clone());
             false
         });
         let arriving = arriving.into_inner();
         let doomed: HashSet<_> =
-            arriving.iter().filter(|head| is_doomed(filter, head)).map(Arc::as_ptr).collect();
-        self.state.lock().flights.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.head)));
+            arriving.iter().filter(|meta| is_doomed(filter, meta)).map(Arc::as_ptr).collect();
+        self.state.lock().flights.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.meta)));
     }
 
     fn remove_in(&self, tier: Tier, slots: Range<u32>, filter: &Filter) -> usize {
         let (mut loaded, mut files) = (Vec::new(), Vec::new());
         self.step(|state, _| match tier {
             Tier::Memory => loaded
-                .extend(state.engine.memory_objects_in(slots).map(|(key, entry)| (key, entry.head.clone()))),
+                .extend(state.engine.memory_objects_in(slots).map(|(key, entry)| (key, entry.meta.clone()))),
             Tier::Disk => {
                 for (key, &location, _) in state.engine.disk_objects_in(slots) {
                     match state.unwritten.get(&location.generation) {
-                        Some(entry) => loaded.push((key, entry.head.clone())),
+                        Some(entry) => loaded.push((key, entry.meta.clone())),
                         None => files.push(Name { key: key.0, location }),
                     }
                 }
@@ -155,10 +155,10 @@ impl Cache {
         // A file that cannot be read cannot be shown to be innocent.
         let file_is_doomed = |name: &Name| {
             let metadata = self.store().and_then(|store| store.read_metadata(name, Wait::ForDisk));
-            let head = metadata.ok().and_then(|(metadata, _)| Head::decode(metadata));
-            head.is_none_or(|head| is_doomed(filter, &head))
+            let meta = metadata.ok().and_then(|(metadata, _)| CacheMeta::decode(metadata));
+            meta.is_none_or(|meta| is_doomed(filter, &meta))
         };
-        loaded.retain(|(_, head)| is_doomed(filter, head));
+        loaded.retain(|(_, meta)| is_doomed(filter, meta));
         files.retain(|name| filter.is_none() || file_is_doomed(name));
         let keys = loaded.iter().map(|(key, _)| *key).chain(files.iter().map(|name| Key(name.key)));
         self.step(|state, out| {

@@ -150,7 +150,7 @@ impl Cache {
                 let alone =
                     state.engine.memory_objects_in(slots).filter(|(key, _)| state.file_of(*key).is_none());
                 Vec::from_iter(alone.map(|(key, entry)| {
-                    let last_reference = entry.head.response.timing.received;
+                    let last_reference = entry.meta.response.timing.received;
                     record((key, History { popularity: 1.0, references: 1, last_reference }))
                 }))
             }));

@@ -47,7 +47,7 @@ impl Cache {
         let length = entry.bytes()?.len() as u64;
         let disk = self.disk.as_ref().filter(|disk| state.can_queue() && !disk.is_paused())?;
         (length <= self.settings.load().disk_limit())
-            .then(|| Location::new(disk.store.new_generation(), length, entry.head.metadata.len()))
+            .then(|| Location::new(disk.store.new_generation(), length, entry.meta.metadata.len()))
     }
 
     /// Has the writer make the file of `key`, once it has removed those that were evicted for it.
@@ -71,7 +71,7 @@ impl Cache {
 
     /// False if the write budget has no room for the metadata of `entry`.
     fn pay_for_rewrite(&self, state: &mut State, entry: &Entry) -> bool {
-        let metadata_alone = Location::new(NonZeroU64::MIN, 0, entry.head.metadata.len());
+        let metadata_alone = Location::new(NonZeroU64::MIN, 0, entry.meta.metadata.len());
         let (charge, now) = (self.settings.load().disk_charge(metadata_alone), now());
         state.engine.can_afford_write(charge, now).then(|| state.engine.charge_write(charge, now)).is_some()
     }
@@ -96,7 +96,7 @@ impl Cache {
     }
 
     fn write(&self, disk: &Disk, key: Key, generation: NonZeroU64, entry: &Arc<Entry>, change: Change) {
-        let metadata = &entry.head.metadata;
+        let metadata = &entry.meta.metadata;
         let wanted = self.state.lock().same_file(key, generation);
         let written = wanted.map(|old| {
             let new = Name { location: old.location.with_room_for(metadata.len()), ..old };

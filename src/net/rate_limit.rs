@@ -20,12 +20,12 @@ impl Default for Bucket {
     }
 }
 
-pub struct Pace {
+pub struct RateLimit {
     pub bucket: Arc<Bucket>,
     pub bytes_per_second: u64,
 }
 
-impl Pace {
+impl RateLimit {
     /// The most to send at once.
     pub fn slice(&self) -> usize {
         (self.bytes_per_second / SLICES_PER_SECOND).clamp(1, 256 * 1024) as usize
@@ -53,7 +53,7 @@ mod tests {
     fn connections_queue_on_one_bucket_and_a_pause_earns_only_a_short_burst() {
         let (start, second) = (Instant::now(), Duration::from_secs(1));
         let bucket = Arc::new(Bucket(Mutex::new(start)));
-        let [one, other] = [(); 2].map(|()| Pace { bucket: bucket.clone(), bytes_per_second: 1000 });
+        let [one, other] = [(); 2].map(|()| RateLimit { bucket: bucket.clone(), bytes_per_second: 1000 });
         assert_eq!(one.charge(1000, start), start + second);
         assert_eq!(other.charge(1000, start), start + 2 * second);
         assert_eq!(one.charge(1000, start + 60 * second), start + 61 * second - BURST);

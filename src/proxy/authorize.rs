@@ -6,46 +6,46 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use http::header::{self, HeaderMap};
 
-use super::Live;
+use super::ActiveConfig;
 use super::connection::Client;
-use super::problem::Problem;
-use super::visit::Visit;
+use super::error::ProxyError;
+use super::context::RequestContext;
 use crate::access::{self, Denial, Host, Verdict};
-use crate::cache::Head;
+use crate::cache::CacheMeta;
 use crate::upstream::{Guard, Veto};
 
 /// The user whose login the request carries, or else the CONNECT that it came through.
-pub async fn identify(client: &Client, live: &Live, headers: &HeaderMap) -> Option<Arc<str>> {
-    let authenticator = live.config.auth.as_ref()?;
-    let login = match &client.interception {
-        Some(interception) => interception.login.as_ref()?,
+pub async fn identify(client: &Client, active: &ActiveConfig, headers: &HeaderMap) -> Option<Arc<str>> {
+    let authenticator = active.config.auth.as_ref()?;
+    let login = match &client.intercepted {
+        Some(intercepted) => intercepted.login.as_ref()?,
         None => headers.get(header::PROXY_AUTHORIZATION)?,
     };
     Box::pin(authenticator.verify(client.seat.address, login)).await
 }
 
 /// Applies the access rules as far as they go before an address is known.
-pub fn admit(mut visit: Visit) -> Result<Visit, Problem> {
-    match visit.verdict(&visit.host, None) {
+pub fn admit(mut context: RequestContext) -> Result<RequestContext, ProxyError> {
+    match context.verdict(&context.host, None) {
         Verdict::Allow => {}
-        Verdict::NeedsAddress => visit.judge_addresses = true,
+        Verdict::NeedsAddress => context.judge_addresses = true,
         Verdict::Deny(denial) => return Err(denial.into()),
         // Inside TLS a 407 would seem to come from the site, and browsers do not answer it.
-        Verdict::Login => match (&visit.live.config.auth, &visit.client.interception) {
-            (Some(authenticator), None) => return Err(Problem::Login(authenticator.challenge())),
+        Verdict::Login => match (&context.active.config.auth, &context.client.intercepted) {
+            (Some(authenticator), None) => return Err(ProxyError::Login(authenticator.challenge())),
             _ => return Err(denial("login", "This request needs a valid login.").into()),
         },
     }
-    Ok(visit)
+    Ok(context)
 }
 
 pub fn denial(rule: &str, reason: &str) -> Denial {
     Denial { rule: rule.into(), reason: reason.to_owned() }
 }
 
-impl Visit {
+impl RequestContext {
     fn verdict(&self, host: &Host, address: Option<IpAddr>) -> Verdict {
-        self.live.config.access.check(&access::Request {
+        self.active.config.access.check(&access::Request {
             client: self.client.seat.address,
             user: self.user.as_deref(),
             method: &self.method,
@@ -57,7 +57,7 @@ impl Visit {
     }
 
     /// Rules apply to hits too: whether this request could have fetched `head` itself.
-    pub async fn may_use(&self, head: &Head) -> bool {
+    pub async fn may_use(&self, head: &CacheMeta) -> bool {
         match head.origin {
             Some(_) if !self.judge_addresses => true,
             Some(address) => matches!(self.verdict(&self.host, Some(address)), Verdict::Allow),
@@ -68,16 +68,16 @@ impl Visit {
     /// For a response that came through a parent, or from a name that a search domain completed. It
     /// does not say where it is from, so the rules judge what the name leads to now.
     async fn may_use_by_name(&self) -> bool {
-        let (to, config) = (self.destination(&[]), &self.live.config);
+        let (to, config) = (self.destination(&[]), &self.active.config);
         let may_be_searched = to.direct || config.upstream.direct_fallback;
         if !(self.judge_addresses || may_be_searched && config.access.has_domain_rules()) {
             return true;
         }
-        self.live.upstream.check_addresses(to).await.is_ok_and(|resolved| resolved || !to.direct)
+        self.active.upstream.check_addresses(to).await.is_ok_and(|resolved| resolved || !to.direct)
     }
 }
 
-impl Guard for Visit {
+impl Guard for RequestContext {
     fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto> {
         let services = &self.client.proxy.services;
         for host in self.judge_addresses.then_some(&self.host).into_iter().chain(full_name) {
@@ -108,7 +108,7 @@ impl Guard for Visit {
     }
 
     fn needs_every_address(&self) -> bool {
-        self.live.config.access.has_network_rules()
+        self.active.config.access.has_network_rules()
     }
 }
 

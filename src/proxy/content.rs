@@ -8,16 +8,16 @@ use futures_util::stream::BoxStream;
 use hyper::body::{Frame, SizeHint};
 use tokio::time::Sleep;
 
-use super::pace::Pace;
-use super::record::Record;
+use super::pace::RateLimit;
+use super::record::Transaction;
 use crate::upstream::OriginBody;
 
 /// The body cannot be completed. hyper then closes the connection without ending the message.
 #[derive(Debug, thiserror::Error)]
 #[error("the response's body broke off")]
-pub struct BrokeOff;
+pub struct BodyError;
 
-pub type Chunks = BoxStream<'static, Result<Bytes, BrokeOff>>;
+pub type Chunks = BoxStream<'static, Result<Bytes, BodyError>>;
 
 pub enum Content {
     Whole(Bytes),
@@ -36,17 +36,17 @@ impl Content {
         }
     }
 
-    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BrokeOff>>> {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         Poll::Ready(match self {
             Self::Whole(bytes) => (!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))),
-            Self::Origin(body) => ready!(body.poll_frame(cx)).map(|frame| frame.map_err(|_| BrokeOff)),
+            Self::Origin(body) => ready!(body.poll_frame(cx)).map(|frame| frame.map_err(|_| BodyError)),
             Self::Stream { chunks, remaining } => match ready!(chunks.as_mut().poll_next(cx)) {
                 Some(Ok(chunk)) => {
                     *remaining = remaining.map(|remaining| remaining.saturating_sub(chunk.len() as u64));
                     Some(Ok(Frame::data(chunk)))
                 }
                 None if remaining.is_none_or(|remaining| remaining == 0) => None,
-                _ => Some(Err(BrokeOff)),
+                _ => Some(Err(BodyError)),
             },
         })
     }
@@ -54,19 +54,19 @@ impl Content {
 
 pub struct Body {
     content: Content,
-    record: Option<Box<Record>>,
+    record: Option<Box<Transaction>>,
     throttle: Option<Box<Throttle>>,
     broken: bool,
 }
 
 struct Throttle {
-    pace: Pace,
+    pace: RateLimit,
     waiting: Bytes,
     turn: Option<Pin<Box<Sleep>>>,
 }
 
 impl Body {
-    pub fn new(content: Content, record: Option<Box<Record>>, pace: Option<Pace>) -> Self {
+    pub fn new(content: Content, record: Option<Box<Transaction>>, pace: Option<RateLimit>) -> Self {
         let throttle = pace.map(|pace| Box::new(Throttle { pace, waiting: Bytes::new(), turn: None }));
         let mut body = Self { content, record, throttle, broken: false };
         body.count(0, body.remaining() == Some(0));
@@ -85,7 +85,7 @@ impl Body {
         }
     }
 
-    fn poll_paced(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BrokeOff>>> {
+    fn poll_paced(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         let Some(throttle) = &mut self.throttle else { return self.content.poll_frame(cx) };
         if throttle.waiting.is_empty() {
             match ready!(self.content.poll_frame(cx)).map(|frame| frame.map(Frame::into_data)) {
@@ -112,15 +112,15 @@ impl Drop for Body {
 
 impl hyper::body::Body for Body {
     type Data = Bytes;
-    type Error = BrokeOff;
+    type Error = BodyError;
 
     fn poll_frame(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BrokeOff>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         let this = self.get_mut();
         if this.broken {
-            return Poll::Ready(Some(Err(BrokeOff)));
+            return Poll::Ready(Some(Err(BodyError)));
         }
         let frame = ready!(this.poll_paced(cx));
         match frame.as_ref().map(|frame| frame.as_ref().map(Frame::data_ref)) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{Extensions, Method, Request, StatusCode, Version, request};
 
-use super::Live;
+use super::ActiveConfig;
 use super::batch::{self, Stage};
 use super::connection::Client;
 use crate::access::Host;
@@ -13,9 +13,9 @@ use crate::cache::Cache;
 use crate::semantics::{Target, conditional, fields};
 use crate::upstream::{Destination, Error, Outgoing, Reply, Upload};
 
-pub struct Visit {
+pub struct RequestContext {
     pub client: Arc<Client>,
-    pub live: Arc<Live>,
+    pub active: Arc<ActiveConfig>,
     pub method: Method,
     pub target: Target,
     pub host: Host,
@@ -36,16 +36,16 @@ pub struct Visit {
 
 /// Whom a fetch is for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Errand {
+pub enum FetchPurpose {
     Client,
     /// The cache's own GET, on which no client's connection depends.
     Cache,
 }
 
-impl Visit {
+impl RequestContext {
     pub fn new(
         client: Arc<Client>,
-        live: Arc<Live>,
+        active: Arc<ActiveConfig>,
         head: request::Parts,
         target: Target,
         host: Host,
@@ -53,13 +53,13 @@ impl Visit {
         started: u64,
     ) -> Self {
         let request::Parts { method, version, mut headers, extensions, .. } = head;
-        let login = live.config.auth.as_ref().and_then(|_| headers.get(header::PROXY_AUTHORIZATION).cloned());
+        let login = active.config.auth.as_ref().and_then(|_| headers.get(header::PROXY_AUTHORIZATION).cloned());
         let upgrade = wanted_upgrade(&headers).filter(|_| version == Version::HTTP_11);
         fields::strip_hop_by_hop(&mut headers);
         let judge_addresses = false;
         Self {
             client,
-            live,
+            active,
             method,
             target,
             host,
@@ -79,7 +79,7 @@ impl Visit {
     }
 
     pub fn destination<'a>(&'a self, via: &'a [HeaderValue]) -> Destination<'a> {
-        let upstream = &self.live.config.upstream;
+        let upstream = &self.active.config.upstream;
         Destination {
             host: &self.host,
             port: self.target.port(),
@@ -92,7 +92,7 @@ impl Visit {
 
     /// The `Via` lines of the request as we send it on.
     pub fn via(&self) -> Vec<HeaderValue> {
-        self.headers.get_all(header::VIA).iter().chain([self.live.via(self.version)]).cloned().collect()
+        self.headers.get_all(header::VIA).iter().chain([self.active.via(self.version)]).cloned().collect()
     }
 
     /// An HTTP/1.1 GET for the whole response, whatever the client holds.
@@ -117,7 +117,7 @@ impl Visit {
     /// Sends the request on, once `adjust` has had its way with the fields.
     pub async fn send(
         &self,
-        errand: Errand,
+        purpose: FetchPurpose,
         body: Upload,
         adjust: impl Fn(&mut HeaderMap) + Sync,
     ) -> Result<Reply, Error> {
@@ -126,7 +126,7 @@ impl Visit {
             *request.headers_mut() = self.fields_to_send();
             adjust(request.headers_mut());
         };
-        let for_client = errand == Errand::Client;
+        let for_client = purpose == FetchPurpose::Client;
         let via = if self.target.is_secure() { self.via() } else { Vec::new() };
         let outgoing = Outgoing {
             to: self.destination(&via),
@@ -138,7 +138,7 @@ impl Visit {
             private: for_client && self.has_connection_login(),
         };
         batch::enter(Stage::WriteToOrigin).await;
-        let reply = self.live.upstream.send(outgoing, body).await?;
+        let reply = self.active.upstream.send(outgoing, body).await?;
         if reply.head.status == StatusCode::SWITCHING_PROTOCOLS && self.upgrade.is_none() {
             return Err(Error::Malformed("it switches protocols unasked".into()));
         }
@@ -155,7 +155,7 @@ impl Visit {
         for (name, value) in self.headers.iter().filter(|(name, _)| *name != header::HOST) {
             headers.append(name, value.clone());
         }
-        headers.append(header::VIA, self.live.via(self.version).clone());
+        headers.append(header::VIA, self.active.via(self.version).clone());
         if let Some(hops) = self.hops_left() {
             headers.insert(header::MAX_FORWARDS, hops.saturating_sub(1).into());
         }

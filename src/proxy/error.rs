@@ -6,13 +6,13 @@ use http::StatusCode;
 use http::header::{self, HeaderValue};
 use humantime::format_duration;
 
-use super::answer::Answer;
+use super::answer::ProxyResponse;
 use crate::access::Denial;
 use crate::telemetry::{Disposition, Forward};
 use crate::text::escape_html;
 use crate::upstream::{Error, MAX_FIELDS, MAX_HEAD, Veto};
 
-pub enum Problem {
+pub enum ProxyError {
     BadRequest(String),
     UrlTooLong(usize),
     HeadTooLarge,
@@ -31,13 +31,13 @@ pub enum Problem {
     Unvalidated(Box<Error>),
 }
 
-impl From<Denial> for Problem {
+impl From<Denial> for ProxyError {
     fn from(denial: Denial) -> Self {
         Self::Denied(denial)
     }
 }
 
-impl Problem {
+impl ProxyError {
     pub fn bad_request(cause: impl Into<String>) -> Self {
         Self::BadRequest(cause.into())
     }
@@ -57,9 +57,9 @@ impl Problem {
         }
     }
 
-    pub fn into_answer(self) -> Answer {
+    pub fn into_response(self) -> ProxyResponse {
         let (status, disposition, cause) = self.describe();
-        let mut answer = Answer::own(status, "text/html; charset=utf-8", page(status, &cause), disposition);
+        let mut answer = ProxyResponse::own(status, "text/html; charset=utf-8", page(status, &cause), disposition);
         let headers = answer.response.headers_mut();
         // The page appears under the site's own origin.
         let policy = HeaderValue::from_static("default-src 'none'; style-src 'unsafe-inline'");

@@ -3,19 +3,19 @@
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode, response};
 
-use super::answer::{Answer, Handover};
+use super::answer::{ProxyResponse, Upgrade};
 use super::body::Content;
-use super::cached::Ask;
+use super::cached::CacheRequest;
 use super::fetch;
-use super::problem::Problem;
-use super::visit::{Errand, Visit};
+use super::error::ProxyError;
+use super::context::{FetchPurpose, RequestContext};
 use crate::cache::now;
 use crate::semantics::{Directives, Target, Timing, fields};
 use crate::telemetry::{Disposition, Forward, Reason, Storage};
 use crate::upstream::{Error, HeadNotes, OriginBody, Reply, Route, Upload};
 
 /// An origin's response, cleared of what concerned only its connection.
-pub struct Fetched {
+pub struct OriginResponse {
     pub head: response::Parts,
     pub body: OriginBody,
     pub route: Route,
@@ -25,15 +25,15 @@ pub struct Fetched {
     pub latency_ms: u32,
 }
 
-impl Fetched {
+impl OriginResponse {
     pub async fn send(
-        visit: &Visit,
-        errand: Errand,
+        context: &RequestContext,
+        purpose: FetchPurpose,
         upload: Upload,
         adjust: impl Fn(&mut HeaderMap) + Sync,
     ) -> Result<Self, Error> {
         let sent = now();
-        let Reply { mut head, body, route, notes, private } = visit.send(errand, upload, adjust).await?;
+        let Reply { mut head, body, route, notes, private } = context.send(purpose, upload, adjust).await?;
         let received = now();
         let switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
         let protocol = switching.then(|| head.headers.get(header::UPGRADE).cloned()).flatten();
@@ -53,9 +53,9 @@ impl Fetched {
         Ok(Self { head, body, route, notes, private, timing, latency_ms })
     }
 
-    pub fn relay(self, why: Forward, reason: Reason) -> Answer {
+    pub fn relay(self, why: Forward, reason: Reason) -> ProxyResponse {
         let response = Response::from_parts(self.head, Content::Origin(self.body));
-        Answer::new(response, Disposition::Forwarded(why, Storage::NotStored(reason)), Some(self.route))
+        ProxyResponse::new(response, Disposition::Forwarded(why, Storage::NotStored(reason)), Some(self.route))
     }
 }
 
@@ -68,57 +68,57 @@ fn tidy_length(headers: &mut HeaderMap) {
     }
 }
 
-pub async fn bypass(ask: &Ask<'_>, upload: Upload, reason: Reason) -> Result<Answer, Problem> {
-    let visit = ask.visit;
+pub async fn bypass(ask: &CacheRequest<'_>, upload: Upload, reason: Reason) -> Result<ProxyResponse, ProxyError> {
+    let context = ask.context;
     let why = if reason == Reason::Method { Forward::Method } else { Forward::Bypass };
     if ask.presented.directives.only_if_cached && why == Forward::Bypass {
-        return Err(Problem::OnlyIfCached);
+        return Err(ProxyError::OnlyIfCached);
     }
-    let fetched = Fetched::send(visit, Errand::Client, upload, |_| {}).await;
-    let fetched = fetched.map_err(|error| Problem::upstream(error, why))?;
+    let fetched = OriginResponse::send(context, FetchPurpose::Client, upload, |_| {}).await;
+    let fetched = fetched.map_err(|error| ProxyError::upstream(error, why))?;
     let status = fetched.head.status;
     if status == StatusCode::SWITCHING_PROTOCOLS {
         let origin =
-            Box::pin(fetched.body.into_upgraded()).await.map_err(|error| Problem::upstream(error, why))?;
+            Box::pin(fetched.body.into_upgraded()).await.map_err(|error| ProxyError::upstream(error, why))?;
         let response = Response::from_parts(fetched.head, Content::EMPTY);
-        let answer = Answer::new(response, Disposition::Tunnel, Some(fetched.route));
-        return Ok(Answer { handover: Some(Box::new(Handover::Tunnel(origin))), ..answer });
+        let answer = ProxyResponse::new(response, Disposition::Tunnel, Some(fetched.route));
+        return Ok(ProxyResponse { upgrade: Some(Box::new(Upgrade::Tunnel(origin))), ..answer });
     }
-    if !visit.method.is_safe() && (status.is_success() || status.is_redirection()) {
-        Box::pin(invalidate(visit, &fetched.head.headers)).await;
+    if !context.method.is_safe() && (status.is_success() || status.is_redirection()) {
+        Box::pin(invalidate(context, &fetched.head.headers)).await;
         if is_new_representation(ask, &fetched) {
-            return Ok(fetch::store(ask, visit.cache().lead(ask.key(), None), None, fetched, why));
+            return Ok(fetch::store(ask, context.cache().lead(ask.key(), None), None, fetched, why));
         }
     }
     Ok(fetched.relay(why, reason))
 }
 
-fn named_in(visit: &Visit, response: &HeaderMap, name: HeaderName) -> Option<Target> {
-    visit.target.resolve_same_origin(response.get(name)?.to_str().ok()?)
+fn named_in(context: &RequestContext, response: &HeaderMap, name: HeaderName) -> Option<Target> {
+    context.target.resolve_same_origin(response.get(name)?.to_str().ok()?)
 }
 
 /// RFC 9111 §4.4.
-async fn invalidate(visit: &Visit, response: &HeaderMap) {
-    let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| named_in(visit, response, name));
-    for target in named.iter().flatten().chain([&visit.target]) {
-        let plan = visit.live.config.cache.rules.plan(target.url());
+async fn invalidate(context: &RequestContext, response: &HeaderMap) {
+    let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| named_in(context, response, name));
+    for target in named.iter().flatten().chain([&context.target]) {
+        let plan = context.active.config.cache.rules.plan(target.url());
         if plan.refusal.is_none() {
-            visit.cache().invalidate(&plan.key).await;
+            context.cache().invalidate(&plan.key).await;
         }
     }
 }
 
 /// Whether the response to a POST says that it is what a GET would now bring (RFC 9110 §9.3.3).
-fn is_new_representation(ask: &Ask<'_>, fetched: &Fetched) -> bool {
-    let (visit, headers) = (ask.visit, &fetched.head.headers);
+fn is_new_representation(ask: &CacheRequest<'_>, fetched: &OriginResponse) -> bool {
+    let (context, headers) = (ask.context, &fetched.head.headers);
     let has_lifetime = || {
         let directives = Directives::of_response(headers);
         directives.max_age.or(directives.s_maxage).is_some() || headers.contains_key(header::EXPIRES)
     };
-    visit.method == Method::POST
+    context.method == Method::POST
         && fetched.head.status == StatusCode::OK
         && ask.plan.refusal.is_none()
         && !ask.plan.rewritten
-        && named_in(visit, headers, header::CONTENT_LOCATION).is_some_and(|named| named == visit.target)
+        && named_in(context, headers, header::CONTENT_LOCATION).is_some_and(|named| named == context.target)
         && has_lifetime()
 }

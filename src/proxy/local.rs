@@ -3,10 +3,10 @@
 use http::header::{self, HeaderMap};
 use http::{Method, StatusCode, request};
 
-use super::answer::Answer;
-use super::problem::Problem;
-use super::visit::Visit;
-use super::{Live, gate, subject};
+use super::answer::ProxyResponse;
+use super::error::ProxyError;
+use super::context::RequestContext;
+use super::{ActiveConfig, authorize, target};
 use crate::access::Host;
 use crate::semantics::split_authority;
 use crate::telemetry::Disposition;
@@ -14,15 +14,15 @@ use crate::telemetry::Disposition;
 const TEXT: &str = "text/plain; charset=utf-8";
 
 /// A request that treats the proxy as a web server.
-pub fn own_page(live: &Live, head: &request::Parts) -> Result<Answer, Problem> {
+pub fn own_page(active: &ActiveConfig, head: &request::Parts) -> Result<ProxyResponse, ProxyError> {
     if head.method == Method::OPTIONS && head.uri.path() == "*" {
-        return Ok(Answer::own(StatusCode::OK, TEXT, "", Disposition::Local("own-page")));
+        return Ok(ProxyResponse::own(StatusCode::OK, TEXT, "", Disposition::Local("own-page")));
     }
     let page = own_authority(&head.headers)
-        .and_then(|authority| page(live, &head.method, head.uri.path(), &authority));
+        .and_then(|authority| page(active, &head.method, head.uri.path(), &authority));
     page.ok_or(()).or_else(|()| {
-        subject::check_for_loop(&head.headers, &live.name)?;
-        Err(Problem::bad_request(
+        target::check_for_loop(&head.headers, &active.name)?;
+        Err(ProxyError::bad_request(
             "This is a proxy, not a web site, so a request needs an absolute URL. \
              Enter this address in your browser's proxy settings, or give it to curl with -x.",
         ))
@@ -30,26 +30,26 @@ pub fn own_page(live: &Live, head: &request::Parts) -> Result<Answer, Problem> {
 }
 
 /// A browser that already uses the proxy asks for the proxy's pages through it.
-pub fn if_own_page(visit: &Visit, problem: Problem) -> Result<Answer, Problem> {
-    if !matches!(problem, Problem::OwnAddress) {
-        return Err(problem);
+pub fn if_own_page(context: &RequestContext, error: ProxyError) -> Result<ProxyResponse, ProxyError> {
+    if !matches!(error, ProxyError::OwnAddress) {
+        return Err(error);
     }
-    let authority = format!("{}:{}", visit.host, visit.target.port());
-    page(&visit.live, &visit.method, visit.target.path_and_query(), &authority).ok_or(problem)
+    let authority = format!("{}:{}", context.host, context.target.port());
+    page(&context.active, &context.method, context.target.path_and_query(), &authority).ok_or(error)
 }
 
-fn page(live: &Live, method: &Method, path: &str, authority: &str) -> Option<Answer> {
+fn page(active: &ActiveConfig, method: &Method, path: &str, authority: &str) -> Option<ProxyResponse> {
     let (media_type, body) = match path {
         _ if !matches!(*method, Method::GET | Method::HEAD) => return None,
         "/proxy.pac" | "/wpad.dat" => {
-            ("application/x-ns-proxy-autoconfig", live.config.pac.script(authority))
+            ("application/x-ns-proxy-autoconfig", active.config.pac.script(authority))
         }
         "/ca.pem" => {
-            ("application/x-pem-file", live.config.tls.authority.as_ref()?.certificate_pem().to_owned())
+            ("application/x-pem-file", active.config.tls.authority.as_ref()?.certificate_pem().to_owned())
         }
         _ => return None,
     };
-    Some(Answer::own(StatusCode::OK, media_type, body, Disposition::Local("own-page")))
+    Some(ProxyResponse::own(StatusCode::OK, media_type, body, Disposition::Local("own-page")))
 }
 
 /// The name by which the client reached us, in a form that is safe inside a script.
@@ -58,25 +58,25 @@ fn own_authority(headers: &HeaderMap) -> Option<String> {
     Some(format!("{}:{}", Host::parse(host).ok()?, port.unwrap_or(80)))
 }
 
-pub async fn purge(visit: &Visit) -> Result<Answer, Problem> {
-    let config = &visit.live.config;
-    if !config.purge_clients.contains(visit.client.seat.address) {
-        return Err(gate::denial("access.purge_clients", "Your address may not purge the cache.").into());
+pub async fn purge(context: &RequestContext) -> Result<ProxyResponse, ProxyError> {
+    let config = &context.active.config;
+    if !config.purge_clients.contains(context.client.seat.address) {
+        return Err(authorize::denial("access.purge_clients", "Your address may not purge the cache.").into());
     }
-    let (status, text) = match visit.cache().purge(&config.cache.rules.plan(visit.target.url()).key).await {
+    let (status, text) = match context.cache().purge(&config.cache.rules.plan(context.target.url()).key).await {
         Ok(0) => (StatusCode::NOT_FOUND, "Not in the cache.\n".to_owned()),
         Ok(_) => (StatusCode::OK, "Purged.\n".to_owned()),
         Err(unfinished) => (StatusCode::SERVICE_UNAVAILABLE, format!("Error: {unfinished}.\n")),
     };
-    Ok(Answer::own(status, TEXT, text, Disposition::Local("purge")))
+    Ok(ProxyResponse::own(status, TEXT, text, Disposition::Local("purge")))
 }
 
 /// `Max-Forwards: 0` makes us the final recipient. A TRACE gets its request line back, and no
 /// field: they may hold credentials (RFC 9110 §9.3.8).
-pub fn last_hop(visit: &Visit) -> Answer {
-    let (media_type, body) = match visit.method {
-        Method::TRACE => ("message/http", format!("TRACE {} HTTP/1.1\r\n\r\n", visit.target.url())),
+pub fn last_hop(context: &RequestContext) -> ProxyResponse {
+    let (media_type, body) = match context.method {
+        Method::TRACE => ("message/http", format!("TRACE {} HTTP/1.1\r\n\r\n", context.target.url())),
         _ => (TEXT, String::new()),
     };
-    Answer::own(StatusCode::OK, media_type, body, Disposition::Local("max-forwards"))
+    ProxyResponse::own(StatusCode::OK, media_type, body, Disposition::Local("max-forwards"))
 }

@@ -10,7 +10,7 @@ mod connection;
 mod continuation;
 mod deliver;
 mod fetch;
-mod gate;
+mod authorize;
 mod hedge;
 mod intercept;
 mod linger;
@@ -19,7 +19,7 @@ mod local;
 mod pace;
 #[cfg(target_os = "linux")]
 mod pipe;
-mod problem;
+mod error;
 mod proxy_protocol;
 mod record;
 mod relay;
@@ -29,9 +29,9 @@ mod shortcut;
 mod socket;
 #[cfg(target_os = "linux")]
 mod splice;
-mod subject;
+mod target;
 mod tunnel;
-mod visit;
+mod context;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -51,7 +51,7 @@ use crate::upstream::{self, OUT_OF_DESCRIPTORS, Upstream};
 const POOL_SWEEP: Duration = Duration::from_secs(5);
 
 pub struct Proxy {
-    live: ArcSwap<Live>,
+    active: ArcSwap<ActiveConfig>,
     services: Services,
     clients: Arc<clients::Clients>,
     /// Our name in `Via` unless one is configured. Being random, it tells a loop from a chain.
@@ -69,7 +69,7 @@ pub struct Services {
 }
 
 /// All that a reload replaces. A request uses one of these from start to end.
-pub struct Live {
+pub struct ActiveConfig {
     config: Arc<Config>,
     upstream: Upstream,
     name: String,
@@ -77,7 +77,7 @@ pub struct Live {
     via_1_1: HeaderValue,
 }
 
-impl Live {
+impl ActiveConfig {
     fn new(config: Arc<Config>, pseudonym: &str) -> anyhow::Result<Self> {
         let upstream = Upstream::new(upstream::Settings {
             parents: config.upstream.parents.clone(),
@@ -103,18 +103,18 @@ impl Live {
 impl Proxy {
     pub fn new(config: Arc<Config>, services: Services) -> anyhow::Result<Arc<Self>> {
         let pseudonym = format!("reprise-{:08x}", rand::random::<u32>());
-        let live = ArcSwap::from_pointee(Live::new(config, &pseudonym)?);
-        Ok(Arc::new(Self { live, services, clients: Arc::default(), pseudonym }))
+        let active = ArcSwap::from_pointee(ActiveConfig::new(config, &pseudonym)?);
+        Ok(Arc::new(Self { active, services, clients: Arc::default(), pseudonym }))
     }
 
     /// Does all that can fail in a reload, and changes nothing.
-    pub fn prepare(&self, config: Arc<Config>) -> anyhow::Result<Live> {
-        Live::new(config, &self.pseudonym)
+    pub fn prepare(&self, config: Arc<Config>) -> anyhow::Result<ActiveConfig> {
+        ActiveConfig::new(config, &self.pseudonym)
     }
 
-    /// The next request on each connection uses `live`.
-    pub fn switch_to(&self, live: Live) {
-        self.live.swap(Arc::new(live)).upstream.close_idle();
+    /// The next request on each connection uses `active`.
+    pub fn switch_to(&self, active: ActiveConfig) {
+        self.active.swap(Arc::new(active)).upstream.close_idle();
     }
 
     pub fn open_connections(&self) -> usize {
@@ -131,7 +131,7 @@ impl Proxy {
         let complaint = Seldom::new();
         loop {
             if tokio::time::timeout(POOL_SWEEP, OUT_OF_DESCRIPTORS.notified()).await.is_err() {
-                self.live.load().upstream.close_expired();
+                self.active.load().upstream.close_expired();
                 continue;
             }
             if complaint.is_due() {
@@ -139,7 +139,7 @@ impl Proxy {
                     "out of file descriptors: closing idle connections; raise the open-file limit"
                 );
             }
-            self.live.load().upstream.close_idle();
+            self.active.load().upstream.close_idle();
             #[cfg(target_os = "linux")]
             pipe::Pipe::close_spare();
             self.clients.shed_idle();

@@ -7,35 +7,35 @@ use http::header::{self, HeaderValue};
 use http::{Response, StatusCode};
 
 use super::body::Content;
-use super::intercept::Interception;
+use super::intercept::InterceptedConnect;
 use crate::cache::Entry;
 use crate::telemetry::{Disposition, Peer};
 use crate::upstream::{Route, Transport};
 
-pub struct Answer {
+pub struct ProxyResponse {
     /// Its version is the one that it reached us in.
     pub response: Response<Content>,
     pub disposition: Disposition,
     pub peer: Peer,
-    pub handover: Option<Box<Handover>>,
+    pub upgrade: Option<Box<Upgrade>>,
     /// For a plain hit: the entry whose ready-made fields precede those of `response`, and its age.
-    pub ready_made: Option<(Arc<Entry>, u64)>,
+    pub plain_hit: Option<(Arc<Entry>, u64)>,
 }
 
 /// What takes over the connection after the response.
-pub enum Handover {
+pub enum Upgrade {
     Tunnel(Transport),
-    Intercept(Interception),
+    Intercept(InterceptedConnect),
 }
 
-impl Answer {
+impl ProxyResponse {
     pub fn new(response: Response<Content>, disposition: Disposition, route: Option<Route>) -> Self {
         let peer = match route {
             None => Peer::None,
             Some(Route { peer, parent: None, .. }) => Peer::Origin(peer.ip()),
             Some(Route { peer, parent: Some(_), .. }) => Peer::Parent(peer.ip()),
         };
-        Self { response, disposition, peer, handover: None, ready_made: None }
+        Self { response, disposition, peer, upgrade: None, plain_hit: None }
     }
 
     /// A response of the proxy's own making.

@@ -3,8 +3,8 @@
 use http::header::{self, HeaderMap};
 use http::{Method, Uri, request};
 
-use super::intercept::Interception;
-use super::problem::Problem;
+use super::intercept::InterceptedConnect;
+use super::error::ProxyError;
 use crate::access::Host;
 use crate::semantics::{Target, TargetError, fields, split_authority};
 
@@ -12,28 +12,28 @@ const MAX_URL: usize = 32 * 1024;
 /// Ends a loop even through proxies that rewrite our name in `Via`.
 const MAX_HOPS: usize = 32;
 
-pub enum Subject {
+pub enum RequestTarget {
     /// A request to the proxy as if it were a web server.
     Proxy,
     /// For a CONNECT, the target is the root of an https origin.
     Remote { target: Target, host: Host },
 }
 
-impl Subject {
-    pub fn read(head: &request::Parts, interception: Option<&Interception>) -> Result<Self, Problem> {
+impl RequestTarget {
+    pub fn read(head: &request::Parts, intercepted: Option<&InterceptedConnect>) -> Result<Self, ProxyError> {
         check_framing(head)?;
         let (uri, path) = (&head.uri, head.uri.path_and_query().map_or("", |path| path.as_str()));
         if path.len() > MAX_URL {
-            return Err(Problem::UrlTooLong(MAX_URL));
+            return Err(ProxyError::UrlTooLong(MAX_URL));
         }
         let is_options = head.method == Method::OPTIONS;
         if path == "*" && !is_options {
-            return Err(Problem::bad_request("Only OPTIONS can have * as its target."));
+            return Err(ProxyError::bad_request("Only OPTIONS can have * as its target."));
         }
-        let target = match (interception, uri.authority()) {
+        let target = match (intercepted, uri.authority()) {
             (None, _) if head.method == Method::CONNECT => connect_target(uri)?,
             (None, None) => return Ok(Self::Proxy),
-            (Some(_), _) if head.method == Method::CONNECT => return Err(Problem::Misdirected),
+            (Some(_), _) if head.method == Method::CONNECT => return Err(ProxyError::Misdirected),
             (Some(inside), None) if path == "*" => Target::whole_server(true, &inside.authority())?,
             (Some(inside), None) => Target::from_parts(true, &inside.authority(), path)?,
             (_, Some(authority)) if is_options && has_empty_path(uri) => {
@@ -42,8 +42,8 @@ impl Subject {
             (_, Some(_)) => Target::from_uri(uri)?,
         };
         let host = Host::parse(target.host())
-            .map_err(|cause| Problem::bad_request(format!("The host is not valid: {cause}.")))?;
-        if let Some(inside) = interception {
+            .map_err(|cause| ProxyError::bad_request(format!("The host is not valid: {cause}.")))?;
+        if let Some(inside) = intercepted {
             inside.check_agreement(&target, &host, &head.headers)?;
         }
         Ok(Self::Remote { target, host })
@@ -77,42 +77,42 @@ fn has_empty_path(uri: &Uri) -> bool {
     uri.path() == "/" && uri.query().is_none() && authority_end != Some(uri.path().as_ptr())
 }
 
-fn connect_target(uri: &Uri) -> Result<Target, Problem> {
+fn connect_target(uri: &Uri) -> Result<Target, ProxyError> {
     let authority = uri.authority().filter(|_| uri.scheme().is_none()).map(|authority| authority.as_str());
     match authority.map(split_authority).transpose()? {
         Some((_, Some(_))) => Ok(Target::from_parts(true, authority.unwrap_or(""), "/")?),
-        _ => Err(Problem::bad_request("CONNECT needs a host and a port, such as example.com:443.")),
+        _ => Err(ProxyError::bad_request("CONNECT needs a host and a port, such as example.com:443.")),
     }
 }
 
 /// What hyper lets through of RFC 9112 §3.2 and §6.1.
-fn check_framing(head: &request::Parts) -> Result<(), Problem> {
+fn check_framing(head: &request::Parts) -> Result<(), ProxyError> {
     if head.headers.get_all(header::HOST).iter().nth(1).is_some() {
-        return Err(Problem::bad_request("The request has more than one Host field."));
+        return Err(ProxyError::bad_request("The request has more than one Host field."));
     }
     if fields::list(&head.headers, header::TRANSFER_ENCODING).nth(1).is_some() {
-        return Err(Problem::bad_request("The request has a transfer coding other than one chunked."));
+        return Err(ProxyError::bad_request("The request has a transfer coding other than one chunked."));
     }
     let has_body = || {
         head.headers.contains_key(header::TRANSFER_ENCODING)
             || head.headers.get(header::CONTENT_LENGTH).is_some_and(|length| length != "0")
     };
     if head.method == Method::CONNECT && has_body() {
-        return Err(Problem::bad_request("A CONNECT request cannot have a body."));
+        return Err(ProxyError::bad_request("A CONNECT request cannot have a body."));
     }
     Ok(())
 }
 
-pub fn check_for_loop(headers: &HeaderMap, own_name: &str) -> Result<(), Problem> {
+pub fn check_for_loop(headers: &HeaderMap, own_name: &str) -> Result<(), ProxyError> {
     for (hops, member) in fields::list(headers, header::VIA).enumerate() {
         if hops >= MAX_HOPS || member.split(u8::is_ascii_whitespace).nth(1) == Some(own_name.as_bytes()) {
-            return Err(Problem::Loop);
+            return Err(ProxyError::Loop);
         }
     }
     Ok(())
 }
 
-impl From<TargetError> for Problem {
+impl From<TargetError> for ProxyError {
     fn from(error: TargetError) -> Self {
         Self::bad_request(format!("The request's target cannot be used: {error}."))
     }

@@ -8,12 +8,12 @@ use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Request, Response, StatusCode, Version};
 use hyper::body::Incoming;
 
-use super::answer::{Answer, Handover};
+use super::answer::{ProxyResponse, Upgrade};
 use super::body::{Body, Content};
 use super::connection::{Client, Sequel};
-use super::problem::Problem;
+use super::error::ProxyError;
 use super::tunnel::Tunnel;
-use super::{Live, Proxy};
+use super::{ActiveConfig, Proxy};
 use crate::cache::{Entry, now};
 use crate::semantics::{fields, stamp_date};
 use crate::telemetry::{Disposition, Outcome, Peer};
@@ -21,7 +21,7 @@ use crate::telemetry::{Disposition, Outcome, Peer};
 const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 
 /// Reports its outcome when dropped, so that no way of ending goes unrecorded.
-pub struct Record {
+pub struct Transaction {
     client: Arc<Client>,
     pub outcome: Outcome,
     began: Instant,
@@ -31,7 +31,7 @@ pub struct Record {
     pub handed_over: Option<u64>,
 }
 
-impl Record {
+impl Transaction {
     pub fn begin(client: Arc<Client>, request: &Request<Incoming>) -> Box<Self> {
         client.seat.activity.begin_request();
         let outcome = unanswered(client.seat.address, request.method().clone());
@@ -58,14 +58,14 @@ impl Record {
     }
 
     /// Completes the response. The record goes with its body, or with the tunnel that follows it.
-    pub fn send(mut self: Box<Self>, answer: Answer, live: &Live) -> Response<Body> {
-        let Answer { response, disposition, peer, handover, ready_made } = answer;
+    pub fn send(mut self: Box<Self>, answer: ProxyResponse, active: &ActiveConfig) -> Response<Body> {
+        let ProxyResponse { response, disposition, peer, upgrade, plain_hit } = answer;
         let (mut head, content) = response.into_parts();
-        match ready_made {
-            Some((entry, age)) => self.take_shortcut(&entry, age, &disposition, live),
+        match plain_hit {
+            Some((entry, age)) => self.take_shortcut(&entry, age, &disposition, active),
             None => {
                 self.outcome.content_type = head.headers.get(header::CONTENT_TYPE).cloned();
-                add_our_fields(&mut head.headers, live.via(head.version), &disposition, self.started);
+                add_our_fields(&mut head.headers, active.via(head.version), &disposition, self.started);
             }
         }
         head.version = Version::HTTP_11;
@@ -77,22 +77,22 @@ impl Record {
         // What a client sent after a refused CONNECT was meant for the tunnel (RFC 9931). Those who
         // wait for a 407 expect to go on, and get no further without a login.
         let challenged = head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED;
-        if self.outcome.method == Method::CONNECT && handover.is_none() && !challenged {
+        if self.outcome.method == Method::CONNECT && upgrade.is_none() && !challenged {
             head.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
         describe(&mut self.outcome, head.status, &head.headers, disposition);
         self.outcome.peer = peer;
 
-        let pace = self.client.pace(live);
-        let body = match handover.map(|handover| *handover) {
+        let pace = self.client.pace(active);
+        let body = match upgrade.map(|upgrade| *upgrade) {
             None => Body::new(content, Some(self), pace),
-            Some(Handover::Intercept(interception)) => {
-                *self.client.sequel.lock() = Some(Sequel::Intercept(interception));
+            Some(Upgrade::Intercept(intercepted)) => {
+                *self.client.sequel.lock() = Some(Sequel::Intercept(intercepted));
                 Body::new(content, Some(self), None)
             }
-            Some(Handover::Tunnel(origin)) => {
+            Some(Upgrade::Tunnel(origin)) => {
                 let client = self.client.clone();
-                let tunnel = Tunnel { origin, idle_limit: live.config.timeouts.tunnel, pace, record: self };
+                let tunnel = Tunnel { origin, idle_limit: active.config.timeouts.tunnel, pace, record: self };
                 *client.sequel.lock() = Some(Sequel::Tunnel(Box::new(tunnel)));
                 Body::new(content, None, None)
             }
@@ -108,17 +108,17 @@ impl Record {
         client.unflushed.lock().push_back(self);
     }
 
-    fn take_shortcut(&mut self, entry: &Entry, age: u64, disposition: &Disposition, live: &Live) {
+    fn take_shortcut(&mut self, entry: &Entry, age: u64, disposition: &Disposition, active: &ActiveConfig) {
         let mut shortcut = self.client.seat.activity.take_shortcut();
         let wire = shortcut.begin(entry.pages().cloned());
         let (start, mut number) = (wire.len(), itoa::Buffer::new());
         let age = number.format(age).as_bytes();
         for part in [
-            entry.head.wire_fields(),
+            entry.meta.wire_fields(),
             b"Age: ",
             age,
             b"\r\nVia: ",
-            live.via_1_1.as_bytes(),
+            active.via_1_1.as_bytes(),
             b"\r\nCache-Status: ",
         ] {
             wire.extend_from_slice(part);
@@ -127,11 +127,11 @@ impl Record {
         wire.extend_from_slice(b"\r\n");
         let added_by_hyper = "Content-Length: \r\n".len() + number.format(entry.length().unwrap_or(0)).len();
         self.outcome.head_bytes = (wire.len() - start + added_by_hyper) as u64;
-        self.outcome.content_type = entry.head.response.headers.get(header::CONTENT_TYPE).cloned();
+        self.outcome.content_type = entry.meta.response.headers.get(header::CONTENT_TYPE).cloned();
     }
 }
 
-impl Drop for Record {
+impl Drop for Transaction {
     fn drop(&mut self) {
         self.outcome.elapsed = self.began.elapsed();
         self.outcome.finished = self.started + self.outcome.elapsed.as_millis() as u64;
@@ -182,12 +182,12 @@ fn describe(outcome: &mut Outcome, status: StatusCode, headers: &HeaderMap, disp
     outcome.disposition = disposition;
 }
 
-/// Records `problem` for a connection that brought no request, and returns the response to write.
-pub fn refuse(proxy: &Proxy, client: IpAddr, problem: Problem) -> Vec<u8> {
-    let Answer { response, disposition, .. } = problem.into_answer();
+/// Records `error` for a connection that brought no request, and returns the response to write.
+pub fn refuse(proxy: &Proxy, client: IpAddr, error: ProxyError) -> Vec<u8> {
+    let ProxyResponse { response, disposition, .. } = error.into_response();
     let (mut head, content) = response.into_parts();
     head.headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
-    add_our_fields(&mut head.headers, &proxy.live.load().via_1_1, &disposition, now());
+    add_our_fields(&mut head.headers, &proxy.active.load().via_1_1, &disposition, now());
     let mut wire = format!("HTTP/1.1 {}\r\n", head.status).into_bytes();
     fields::write(&head.headers, "", &mut wire);
     wire.extend_from_slice(b"\r\n");

@@ -9,8 +9,8 @@ use rustls::ServerConfig;
 use rustls::server::Acceptor;
 use tokio_rustls::LazyConfigAcceptor;
 
-use super::problem::Problem;
-use super::visit::Visit;
+use super::error::ProxyError;
+use super::context::RequestContext;
 use super::{Proxy, record};
 use crate::access::Host;
 use crate::semantics::{Target, split_authority};
@@ -20,7 +20,7 @@ use crate::upstream::Transport;
 static COMPLAINT: Seldom = Seldom::new();
 
 /// The CONNECT that the requests on a connection came through.
-pub struct Interception {
+pub struct InterceptedConnect {
     host: Host,
     port: u16,
     /// Checked anew for each request, so that a reload that removes the user takes effect.
@@ -28,18 +28,18 @@ pub struct Interception {
     tls: Arc<ServerConfig>,
 }
 
-impl Interception {
+impl InterceptedConnect {
     /// `None` if the CONNECT is to stay an untouched tunnel.
-    pub fn of(visit: &Visit) -> Option<Self> {
-        let settings = &visit.live.config.tls;
-        let authority = settings.authority.as_ref().filter(|_| settings.intercept.contains(&visit.host))?;
-        let tls = authority.server_config(&visit.host).inspect_err(|error| {
-            tracing::warn!("cannot make a certificate for {}, so it is tunnelled: {error:#}", visit.host);
+    pub fn of(context: &RequestContext) -> Option<Self> {
+        let settings = &context.active.config.tls;
+        let authority = settings.authority.as_ref().filter(|_| settings.intercept.contains(&context.host))?;
+        let tls = authority.server_config(&context.host).inspect_err(|error| {
+            tracing::warn!("cannot make a certificate for {}, so it is tunnelled: {error:#}", context.host);
         });
         Some(Self {
-            host: visit.host.clone(),
-            port: visit.target.port(),
-            login: visit.login.clone(),
+            host: context.host.clone(),
+            port: context.target.port(),
+            login: context.login.clone(),
             tls: tls.ok()?,
         })
     }
@@ -49,7 +49,7 @@ impl Interception {
     }
 
     /// An inner request must be for the host that the rules and the certificate were applied to.
-    pub fn check_agreement(&self, target: &Target, host: &Host, headers: &HeaderMap) -> Result<(), Problem> {
+    pub fn check_agreement(&self, target: &Target, host: &Host, headers: &HeaderMap) -> Result<(), ProxyError> {
         let names_us = |value: &HeaderValue| {
             let Some((host, port)) = value.to_str().ok().and_then(|value| split_authority(value).ok()) else {
                 return false;
@@ -60,7 +60,7 @@ impl Interception {
         if target_agrees && headers.get(header::HOST).is_none_or(names_us) {
             Ok(())
         } else {
-            Err(Problem::Misdirected)
+            Err(ProxyError::Misdirected)
         }
     }
 
@@ -82,7 +82,7 @@ impl Interception {
             }
             hello.into_stream(self.tls.clone()).await.map_err(|error| failed(error.to_string()))
         };
-        let patience = proxy.live.load().config.timeouts.request;
+        let patience = proxy.active.load().config.timeouts.request;
         let result = tokio::time::timeout(patience, handshake).await;
         match result.unwrap_or_else(|elapsed| Err(failed(elapsed.to_string()))) {
             Ok(stream) => Some(Transport::Layered(Box::new(stream))),

@@ -55,11 +55,11 @@ impl Proxy {
 
     fn welcome(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr) {
         let _ = stream.set_nodelay(true);
-        let (proxy, live) = (self.clone(), self.live.load());
+        let (proxy, active) = (self.clone(), self.active.load());
         let peer = peer.ip().to_canonical();
-        if live.config.proxy_protocol.contains(peer) {
+        if active.config.proxy_protocol.contains(peer) {
             let Ok(unseated) = UNSEATED.try_acquire() else { return };
-            let patience = live.config.timeouts.request;
+            let patience = active.config.timeouts.request;
             tokio::spawn(async move {
                 let mut stream = stream;
                 match tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await {
@@ -80,15 +80,15 @@ impl Proxy {
     }
 
     fn seat(self: Arc<Self>, stream: TcpStream, client: std::net::IpAddr) {
-        match self.clients.seat(client, &self.live.load().config) {
+        match self.clients.seat(client, &self.active.load().config) {
             Ok((seat, occupancy)) => drop(tokio::spawn(async move {
                 connection::serve(self, stream, seat).await;
                 drop(occupancy);
             })),
-            Err(problem) => {
+            Err(error) => {
                 if let Ok(unseated) = UNSEATED.try_acquire() {
                     tokio::spawn(async move {
-                        (connection::turn_away(&self, stream, client, problem).await, unseated)
+                        (connection::turn_away(&self, stream, client, error).await, unseated)
                     });
                 }
             }

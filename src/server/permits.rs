@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::pace::Bucket;
-use super::problem::Problem;
+use super::error::ProxyError;
 use super::socket::Activity;
 use crate::config::Config;
 
@@ -54,7 +54,7 @@ impl Table {
 }
 
 /// A connection's place among the open ones, given up when dropped.
-pub struct Seat {
+pub struct ConnectionPermit {
     pub address: IpAddr,
     pub activity: Arc<Activity>,
     /// Shared by all the connections of the address.
@@ -70,7 +70,7 @@ pub struct Occupancy {
 }
 
 impl Clients {
-    pub fn seat(self: &Arc<Self>, address: IpAddr, config: &Config) -> Result<(Seat, Occupancy), Problem> {
+    pub fn seat(self: &Arc<Self>, address: IpAddr, config: &Config) -> Result<(ConnectionPermit, Occupancy), ProxyError> {
         let mut table = self.table.lock();
         let own = table.by_address.get(&address).map_or(0, |(count, _)| *count);
         if own >= STRANGER_CONNECTIONS {
@@ -78,13 +78,13 @@ impl Clients {
         }
         let limits = &config.limits;
         if limits.connections_per_client > 0 && own >= limits.connections_per_client {
-            return Err(Problem::ClientConnections(limits.connections_per_client));
+            return Err(ProxyError::ClientConnections(limits.connections_per_client));
         }
         if table.connections.len() >= limits.connections - limits.connections / HEADROOM_PARTS {
             table.make_room();
         }
         if table.connections.len() >= limits.connections {
-            return Err(Problem::Connections(limits.connections));
+            return Err(ProxyError::Connections(limits.connections));
         }
         let (count, bucket) = table.by_address.entry(address).or_default();
         *count += 1;
@@ -95,7 +95,7 @@ impl Clients {
         if table.closing {
             activity.ask_to_close();
         }
-        Ok((Seat { address, activity, bucket }, Occupancy { clients: self.clone(), id, address }))
+        Ok((ConnectionPermit { address, activity, bucket }, Occupancy { clients: self.clone(), id, address }))
     }
 
     pub fn count(&self) -> usize {

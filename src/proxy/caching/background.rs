@@ -7,8 +7,8 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::sync::Semaphore;
 
-use super::cached::Ask;
-use super::visit::{Errand, Visit};
+use super::cached::CacheRequest;
+use super::context::{FetchPurpose, RequestContext};
 use crate::cache::{Leader, Lookup};
 use crate::engine::Key;
 use crate::telemetry::Forward;
@@ -16,17 +16,17 @@ use crate::telemetry::Forward;
 /// Those that are waiting for a response. Past this, a later request starts the fetch.
 static WAITING: Semaphore = Semaphore::const_new(128);
 
-/// Fetches the whole of what `visit` asked for, unless that is under way.
-pub fn fetch(visit: &Arc<Visit>, key: Key, lookup: &Lookup, why: Forward) {
+/// Fetches the whole of what `context` asked for, unless that is under way.
+pub fn fetch(context: &Arc<RequestContext>, key: Key, lookup: &Lookup, why: Forward) {
     let Ok(permit) = WAITING.try_acquire() else { return };
-    if let Some(leader) = visit.cache().lead_in_background(key, lookup) {
-        tokio::spawn(run(visit.clone(), leader, lookup.clone(), why).map(|()| drop(permit)));
+    if let Some(leader) = context.cache().lead_in_background(key, lookup) {
+        tokio::spawn(run(context.clone(), leader, lookup.clone(), why).map(|()| drop(permit)));
     }
 }
 
 /// Boxed, because a fetch can start one of these.
-fn run(visit: Arc<Visit>, leader: Leader, lookup: Lookup, why: Forward) -> BoxFuture<'static, ()> {
+fn run(context: Arc<RequestContext>, leader: Leader, lookup: Lookup, why: Forward) -> BoxFuture<'static, ()> {
     Box::pin(
-        async move { drop(super::fetch::get(&Ask::new(&visit), Errand::Cache, leader, &lookup, why).await) },
+        async move { drop(super::fetch::get(&CacheRequest::new(&context), FetchPurpose::Cache, leader, &lookup, why).await) },
     )
 }

@@ -12,17 +12,17 @@ use bytes::Bytes;
 use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
-use super::body::BrokeOff;
-use super::relay::Fetched;
-use super::visit::{Errand, Visit};
-use crate::cache::Head;
+use super::body::BodyError;
+use super::relay::OriginResponse;
+use super::context::{FetchPurpose, RequestContext};
+use crate::cache::CacheMeta;
 use crate::semantics::{Directives, conditional, range};
 use crate::upstream::{OriginBody, Upload};
 
 /// How far a body has come, and what a second response has to match.
 #[derive(Clone)]
 pub struct Progress {
-    head: Arc<Head>,
+    head: Arc<CacheMeta>,
     length: Option<u64>,
     /// Where the bytes that were passed on began.
     start: u64,
@@ -32,7 +32,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(head: Arc<Head>, length: Option<u64>, wanted: Range<u64>) -> Self {
+    pub fn new(head: Arc<CacheMeta>, length: Option<u64>, wanted: Range<u64>) -> Self {
         Self { head, length, start: wanted.start, wanted, checksum: crc32fast::Hasher::new() }
     }
 
@@ -64,7 +64,7 @@ impl Progress {
     }
 
     /// Whether the fields of `fetched` allow that it is the same response, and fit for the same readers.
-    fn resembles(&self, fetched: &Fetched) -> bool {
+    fn resembles(&self, fetched: &OriginResponse) -> bool {
         let (stored, headers) = (&self.head.response, &fetched.head.headers);
         let directives = Directives::of_response(headers);
         let coding = headers.get(header::CONTENT_ENCODING);
@@ -93,10 +93,10 @@ pub struct Continuation {
 
 impl Continuation {
     /// Resolves once the origin has got past `progress`. `None` if it fails, or sends something else.
-    pub async fn open(visit: Arc<Visit>, progress: Progress) -> Option<Self> {
+    pub async fn open(context: Arc<RequestContext>, progress: Progress) -> Option<Self> {
         let adjust = |request: &mut HeaderMap| progress.ask_for_rest(request);
-        let mut fetched = Fetched::send(&visit, Errand::Cache, Upload::NONE, adjust).await.ok()?;
-        let same_tag = |fetched: &Fetched| {
+        let mut fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, adjust).await.ok()?;
+        let same_tag = |fetched: &OriginResponse| {
             progress.strong_tag().is_some_and(|tag| fetched.head.headers.get(header::ETAG) == Some(tag))
         };
         // Everything has come but the end of a body in chunks, or the origin is no good at ranges.
@@ -104,7 +104,7 @@ impl Continuation {
         if status == StatusCode::RANGE_NOT_SATISFIABLE
             || status == StatusCode::PARTIAL_CONTENT && !same_tag(&fetched)
         {
-            fetched = Fetched::send(&visit, Errand::Cache, Upload::NONE, conditional::widen).await.ok()?;
+            fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, conditional::widen).await.ok()?;
         }
         let same_tag = same_tag(&fetched);
         let (position, length) = match fetched.head.status {
@@ -139,7 +139,7 @@ impl Continuation {
     }
 
     /// The next bytes that are wanted. Dropping the future loses nothing.
-    pub async fn next(&mut self) -> Result<Option<Bytes>, BrokeOff> {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
         self.read_ahead().await?;
         let count = (self.wanted.end.saturating_sub(self.wanted.start)).min(self.ahead.len() as u64);
         self.wanted.start += count;
@@ -160,26 +160,26 @@ impl Continuation {
     }
 
     /// Fills `ahead` unless the body has ended, and proves the length before the last bytes can leave.
-    async fn read_ahead(&mut self) -> Result<(), BrokeOff> {
+    async fn read_ahead(&mut self) -> Result<(), BodyError> {
         while self.ahead.is_empty() && self.position < self.wanted.end {
             match self.read().await? {
                 Some(chunk) => self.ahead = chunk,
-                None if self.must_reach_end => return Err(BrokeOff),
+                None if self.must_reach_end => return Err(BodyError),
                 None => return Ok(()),
             }
         }
         while let Some(length) = self.unproven_length.filter(|_| self.position >= self.wanted.end) {
             match (self.read().await?, self.position.cmp(&length)) {
                 (None, std::cmp::Ordering::Equal) => self.unproven_length = None,
-                (None, _) | (_, std::cmp::Ordering::Greater) => return Err(BrokeOff),
+                (None, _) | (_, std::cmp::Ordering::Greater) => return Err(BodyError),
                 _ => {}
             }
         }
         Ok(())
     }
 
-    async fn read(&mut self) -> Result<Option<Bytes>, BrokeOff> {
-        let chunk = self.body.next().await.map_err(|_| BrokeOff)?;
+    async fn read(&mut self) -> Result<Option<Bytes>, BodyError> {
+        let chunk = self.body.next().await.map_err(|_| BodyError)?;
         self.position += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
         Ok(chunk)
     }

@@ -8,10 +8,10 @@ use futures_util::{StreamExt, stream};
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode};
 
-use super::answer::Answer;
-use super::body::{BrokeOff, Chunks, Content};
+use super::answer::ProxyResponse;
+use super::body::{BodyError, Chunks, Content};
 use super::resume;
-use super::visit::Visit;
+use super::context::RequestContext;
 use crate::cache::Entry;
 use crate::semantics::conditional;
 use crate::semantics::range::{self, Selection};
@@ -23,34 +23,34 @@ const ADDED_FIELDS: usize = 4;
 
 /// For an entry whose body is all there, or is not needed.
 pub fn stored(
-    visit: &Arc<Visit>,
+    context: &Arc<RequestContext>,
     entry: &Arc<Entry>,
     now: u64,
     disposition: Disposition,
     route: Option<Route>,
-) -> Answer {
-    let stored = &entry.head.response;
+) -> ProxyResponse {
+    let stored = &entry.meta.response;
     let plain = stored.status == StatusCode::OK
-        && visit.is_plain_get()
-        && visit.client.seat.activity.can_take_shortcut();
+        && context.is_plain_get()
+        && context.client.seat.activity.can_take_shortcut();
     if let Some(body) = entry.bytes().filter(|_| plain) {
-        let answer = Answer::new(Response::new(Content::Whole(body.clone())), disposition, route);
-        return Answer { ready_made: Some((entry.clone(), stored.age(now) / 1000)), ..answer };
+        let answer = ProxyResponse::new(Response::new(Content::Whole(body.clone())), disposition, route);
+        return ProxyResponse { plain_hit: Some((entry.clone(), stored.age(now) / 1000)), ..answer };
     }
     let failed = || Response::new(Content::Stream { chunks: broken(), remaining: None });
-    Answer::new(arriving(visit, entry, now).unwrap_or_else(failed), disposition, route)
+    ProxyResponse::new(arriving(context, entry, now).unwrap_or_else(failed), disposition, route)
 }
 
 /// `None` if the entry is a download that can no longer be joined.
-pub fn arriving(visit: &Arc<Visit>, entry: &Arc<Entry>, now: u64) -> Option<Response<Content>> {
-    let stored = &entry.head.response;
+pub fn arriving(context: &Arc<RequestContext>, entry: &Arc<Entry>, now: u64) -> Option<Response<Content>> {
+    let stored = &entry.meta.response;
     let mut response = Response::new(Content::EMPTY);
-    if let Some(spelling) = spelled(entry.head.spelling()) {
+    if let Some(spelling) = spelled(entry.meta.spelling()) {
         response.extensions_mut().clone_from(&spelling);
     }
     let (mut head, _) = response.into_parts();
     let age = HeaderValue::from(stored.age(now) / 1000);
-    if stored.is_known_to(&visit.headers) {
+    if stored.is_known_to(&context.headers) {
         head.status = StatusCode::NOT_MODIFIED;
         head.headers = copy(&stored.headers, conditional::belongs_in_not_modified);
         head.headers.insert(header::AGE, age);
@@ -63,18 +63,18 @@ pub fn arriving(visit: &Arc<Visit>, entry: &Arc<Entry>, now: u64) -> Option<Resp
 
     let length = entry.length();
     let ranged = length
-        .filter(|_| visit.method == Method::GET)
-        .map(|length| (stored.select(&visit.headers, length), length));
+        .filter(|_| context.method == Method::GET)
+        .map(|length| (stored.select(&context.headers, length), length));
     let content = match ranged {
-        None | Some((Selection::Whole, _)) => part(visit, entry, 0..length.unwrap_or(u64::MAX))?,
+        None | Some((Selection::Whole, _)) => part(context, entry, 0..length.unwrap_or(u64::MAX))?,
         Some((Selection::One(range), length)) => {
             head.status = StatusCode::PARTIAL_CONTENT;
             set_text(&mut head.headers, header::CONTENT_RANGE, range::describe(&range, length));
-            part(visit, entry, range)?
+            part(context, entry, range)?
         }
         Some((Selection::Several(ranges), length)) => {
             head.status = StatusCode::PARTIAL_CONTENT;
-            multipart(visit, entry, ranges, length, &mut head.headers)
+            multipart(context, entry, ranges, length, &mut head.headers)
         }
         Some((Selection::Unsatisfiable, length)) => {
             head.status = StatusCode::RANGE_NOT_SATISFIABLE;
@@ -92,21 +92,21 @@ pub fn arriving(visit: &Arc<Visit>, entry: &Arc<Entry>, now: u64) -> Option<Resp
 
 /// Gives the client that caused a fetch the fields that the origin meant for it alone.
 pub fn add_unshared_fields(response: &mut Response<Content>, entry: &Entry, from_origin: &HeaderMap) {
-    for (name, value) in from_origin.iter().filter(|(name, _)| entry.head.response.withholds(name)) {
+    for (name, value) in from_origin.iter().filter(|(name, _)| entry.meta.response.withholds(name)) {
         response.headers_mut().append(name, value.clone());
     }
 }
 
-fn part(visit: &Arc<Visit>, entry: &Arc<Entry>, range: Range<u64>) -> Option<Content> {
+fn part(context: &Arc<RequestContext>, entry: &Arc<Entry>, range: Range<u64>) -> Option<Content> {
     Some(match entry.bytes() {
         Some(bytes) => Content::Whole(bytes.slice(range.start as usize..range.end as usize)),
-        None => resume::content(visit, entry, visit.cache().read(entry, range)?),
+        None => resume::content(context, entry, context.cache().read(entry, range)?),
     })
 }
 
 /// RFC 9110 §14.6.
 fn multipart(
-    visit: &Arc<Visit>,
+    context: &Arc<RequestContext>,
     entry: &Arc<Entry>,
     ranges: Vec<Range<u64>>,
     length: u64,
@@ -131,19 +131,19 @@ fn multipart(
         parts.iter().map(|(opening, range)| opening.len() as u64 + (range.end - range.start)).sum::<u64>();
     let remaining = Some(total + closing.len() as u64);
 
-    let (visit, entry) = (visit.clone(), entry.clone());
+    let (context, entry) = (context.clone(), entry.clone());
     let chunks = stream::iter(parts).flat_map(move |(opening, range)| {
-        let data = visit
+        let data = context
             .cache()
             .read(&entry, range)
-            .map_or_else(broken, |reader| resume::chunks(&visit, &entry, reader));
+            .map_or_else(broken, |reader| resume::chunks(&context, &entry, reader));
         stream::iter([Ok(opening)]).chain(data)
     });
     Content::Stream { chunks: chunks.chain(stream::iter([Ok(closing)])).boxed(), remaining }
 }
 
 fn broken() -> Chunks {
-    stream::iter([Err(BrokeOff)]).boxed()
+    stream::iter([Err(BodyError)]).boxed()
 }
 
 fn copy(headers: &HeaderMap, wanted: impl Fn(&HeaderName) -> bool) -> HeaderMap {

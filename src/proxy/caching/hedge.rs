@@ -12,10 +12,10 @@ use futures_util::future::BoxFuture;
 use http::Method;
 use tokio::time::Instant;
 
-use super::body::BrokeOff;
+use super::body::BodyError;
 use super::continuation::{Continuation, Progress};
-use super::visit::Visit;
-use crate::cache::{Audience, BodySource, Head};
+use super::context::RequestContext;
+use crate::cache::{Audience, BodySource, CacheMeta};
 use crate::upstream::{Error, OriginBody};
 
 /// The silence after which a second request is sent.
@@ -30,7 +30,7 @@ pub enum Failure {
     #[error(transparent)]
     First(#[from] Error),
     #[error("The second response broke off.")]
-    Second(#[from] BrokeOff),
+    Second(#[from] BodyError),
 }
 
 enum Current {
@@ -39,7 +39,7 @@ enum Current {
 }
 
 pub struct HedgedBody {
-    visit: Arc<Visit>,
+    context: Arc<RequestContext>,
     progress: Progress,
     current: Current,
     /// The second request while it is in the race.
@@ -50,15 +50,15 @@ pub struct HedgedBody {
 }
 
 impl HedgedBody {
-    pub fn new(visit: &Arc<Visit>, head: Arc<Head>, body: OriginBody) -> Self {
+    pub fn new(context: &Arc<RequestContext>, head: Arc<CacheMeta>, body: OriginBody) -> Self {
         let length = body.remaining();
         Self {
-            visit: visit.clone(),
+            context: context.clone(),
             progress: Progress::new(head, length, 0..length.unwrap_or(u64::MAX)),
             current: Current::First(body),
             rival: None,
             // Only a GET can be repeated.
-            attempts_left: if visit.method == Method::GET { ATTEMPTS } else { 0 },
+            attempts_left: if context.method == Method::GET { ATTEMPTS } else { 0 },
             deadline: None,
         }
     }
@@ -79,7 +79,7 @@ impl HedgedBody {
         } else if audience.has_followers() {
             tracing::debug!("a shared download has fallen silent; asking the origin again");
             self.attempts_left -= 1;
-            self.rival = Some(Continuation::open(self.visit.clone(), self.progress.clone()).boxed());
+            self.rival = Some(Continuation::open(self.context.clone(), self.progress.clone()).boxed());
             wait = PATIENCE;
         }
         self.deadline = Some(Instant::now() + wait);

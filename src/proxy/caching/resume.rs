@@ -6,13 +6,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
-use super::body::{BrokeOff, Chunks, Content};
+use super::body::{BodyError, Chunks, Content};
 use super::continuation::{Continuation, Progress};
-use super::visit::Visit;
+use super::context::RequestContext;
 use crate::cache::{Broken, Entry, Reader};
 
 struct Delivery {
-    visit: Arc<Visit>,
+    context: Arc<RequestContext>,
     progress: Progress,
     source: Source,
 }
@@ -23,18 +23,18 @@ enum Source {
     Neither,
 }
 
-pub fn content(visit: &Arc<Visit>, entry: &Entry, reader: Reader) -> Content {
+pub fn content(context: &Arc<RequestContext>, entry: &Entry, reader: Reader) -> Content {
     let wants = reader.remaining();
     Content::Stream {
         remaining: entry.length().map(|_| wants.end - wants.start),
-        chunks: chunks(visit, entry, reader),
+        chunks: chunks(context, entry, reader),
     }
 }
 
-pub fn chunks(visit: &Arc<Visit>, entry: &Entry, reader: Reader) -> Chunks {
+pub fn chunks(context: &Arc<RequestContext>, entry: &Entry, reader: Reader) -> Chunks {
     let delivery = Delivery {
-        visit: visit.clone(),
-        progress: Progress::new(entry.head.clone(), entry.length(), reader.remaining()),
+        context: context.clone(),
+        progress: Progress::new(entry.meta.clone(), entry.length(), reader.remaining()),
         source: Source::Cache(reader),
     };
     stream::try_unfold(delivery, |mut delivery| async move {
@@ -44,26 +44,26 @@ pub fn chunks(visit: &Arc<Visit>, entry: &Entry, reader: Reader) -> Chunks {
 }
 
 impl Delivery {
-    async fn next(&mut self) -> Result<Option<Bytes>, BrokeOff> {
+    async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
         while self.progress.remaining() != Some(0) {
             let chunk = match &mut self.source {
                 Source::Cache(reader) => match reader.next().await {
                     Ok(chunk) => chunk,
                     // Only a GET can be repeated.
-                    Err(Broken::Cache) if self.visit.method.is_safe() => {
+                    Err(Broken::Cache) if self.context.method.is_safe() => {
                         self.source = Source::Neither;
                         let rest =
-                            Box::pin(Continuation::open(self.visit.clone(), self.progress.clone())).await;
-                        self.source = Source::Origin(Box::new(rest.ok_or(BrokeOff)?));
+                            Box::pin(Continuation::open(self.context.clone(), self.progress.clone())).await;
+                        self.source = Source::Origin(Box::new(rest.ok_or(BodyError)?));
                         continue;
                     }
-                    Err(_) => return Err(BrokeOff),
+                    Err(_) => return Err(BodyError),
                 },
                 Source::Origin(rest) => rest.next().await?,
-                Source::Neither => return Err(BrokeOff),
+                Source::Neither => return Err(BodyError),
             };
             let Some(chunk) = chunk else {
-                return if self.progress.remaining().is_none() { Ok(None) } else { Err(BrokeOff) };
+                return if self.progress.remaining().is_none() { Ok(None) } else { Err(BodyError) };
             };
             self.progress.advance(&chunk);
             return Ok(Some(chunk));

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use http::{Method, header};
 
-use super::answer::Answer;
-use super::problem::Problem;
-use super::visit::{Errand, Visit};
+use super::answer::ProxyResponse;
+use super::error::ProxyError;
+use super::context::{FetchPurpose, RequestContext};
 use super::{background, deliver, fetch};
-use crate::cache::{Arrival, Flight, Hit, Lookup, Shared, Terms, Turn, now};
+use crate::cache::{Arrival, Flight, Hit, Lookup, Shared, StoreOptions, Turn, now};
 use crate::engine::{Key, host_id};
 use crate::rules::{Plan, Refusal};
 use crate::semantics::range::Selection;
@@ -23,18 +23,18 @@ const ROUNDS: usize = 7;
 const NEAR: u64 = 4 << 20;
 
 /// What a request asks of the cache.
-pub struct Ask<'a> {
-    pub visit: &'a Arc<Visit>,
+pub struct CacheRequest<'a> {
+    pub context: &'a Arc<RequestContext>,
     pub plan: Plan<'a>,
     pub presented: Presented<'a>,
 }
 
-impl<'a> Ask<'a> {
-    pub fn new(visit: &'a Arc<Visit>) -> Self {
-        let settings = &visit.live.config.cache;
-        let plan = settings.rules.plan(visit.target.url());
+impl<'a> CacheRequest<'a> {
+    pub fn new(context: &'a Arc<RequestContext>) -> Self {
+        let settings = &context.active.config.cache;
+        let plan = settings.rules.plan(context.target.url());
         let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: settings.max_heuristic };
-        Self { visit, plan, presented: Presented::new(&visit.headers, lifetimes) }
+        Self { context, plan, presented: Presented::new(&context.headers, lifetimes) }
     }
 
     pub fn key(&self) -> Key {
@@ -43,35 +43,35 @@ impl<'a> Ask<'a> {
 
     pub fn reason_to_bypass(&self, upload: &Upload) -> Option<Reason> {
         match self.plan.refusal {
-            _ if !matches!(self.visit.method, Method::GET | Method::HEAD) => Some(Reason::Method),
-            _ if self.visit.upgrade.is_some() => Some(Reason::Http(NotStored::Status)),
+            _ if !matches!(self.context.method, Method::GET | Method::HEAD) => Some(Reason::Method),
+            _ if self.context.upgrade.is_some() => Some(Reason::Http(NotStored::Status)),
             Some(Refusal::Url) => Some(Reason::Url),
             Some(Refusal::Rule) => Some(Reason::Rule),
             None if matches!(upload, Upload::Streamed(_)) => Some(Reason::RequestBody),
-            None => self.visit.has_connection_login().then_some(Reason::ConnectionLogin),
+            None => self.context.has_connection_login().then_some(Reason::ConnectionLogin),
         }
     }
 
-    pub fn terms(&self, response: &StoredResponse) -> Terms {
-        Terms {
+    pub fn terms(&self, response: &StoredResponse) -> StoreOptions {
+        StoreOptions {
             max_object: self.plan.max_object,
             admission: self.plan.admission,
-            host: host_id(self.visit.target.host()),
-            charge_rate: self.visit.live.config.cache.charge_rates.rate(&self.visit.host),
+            host: host_id(self.context.target.host()),
+            charge_rate: self.context.active.config.cache.charge_rates.rate(&self.context.host),
             ttl_secs: response.lifetime(self.presented.lifetimes) as u32,
         }
     }
 
     /// Delivers `hit`, and counts the reference.
-    pub fn use_hit(&self, hit: &Hit, disposition: Disposition, now: u64) -> Answer {
-        self.visit.cache().count_hit(hit, &self.terms(&hit.entry.head.response), now);
-        deliver::stored(self.visit, &hit.entry, now, disposition, None)
+    pub fn use_hit(&self, hit: &Hit, disposition: Disposition, now: u64) -> ProxyResponse {
+        self.context.cache().count_hit(hit, &self.terms(&hit.entry.meta.response), now);
+        deliver::stored(self.context, &hit.entry, now, disposition, None)
     }
 
     async fn look_up(&self, key: Key) -> Lookup {
-        let mut lookup = self.visit.cache().lookup(key, &self.plan.key, &self.visit.headers).await;
-        if let Some(head) = lookup.hit.as_ref().map(|hit| &hit.entry.head)
-            && !(head.response.meets_preconditions(&self.visit.headers) && self.visit.may_use(head).await)
+        let mut lookup = self.context.cache().lookup(key, &self.plan.key, &self.context.headers).await;
+        if let Some(head) = lookup.hit.as_ref().map(|hit| &hit.entry.meta)
+            && !(head.response.meets_preconditions(&self.context.headers) && self.context.may_use(head).await)
         {
             lookup.hit = None;
         }
@@ -81,13 +81,13 @@ impl<'a> Ask<'a> {
     /// What followers must match to join the fetch of `response`. A fresh one needs no match.
     pub fn fingerprint_for(&self, response: &StoredResponse) -> Option<Fingerprint> {
         let stale = response.time_to_live(self.presented.lifetimes, response.timing.received) <= 0;
-        stale.then(|| Fingerprint::of_request(&self.visit.headers))?
+        stale.then(|| Fingerprint::of_request(&self.context.headers))?
     }
 
     /// How this request could use the response to another.
     fn use_of(&self, shared: &Shared) -> Use {
-        let (entry, request) = (&shared.entry, &self.visit.headers);
-        let response = &entry.head.response;
+        let (entry, request) = (&shared.entry, &self.context.headers);
+        let response = &entry.meta.response;
         let within_reach = match entry.length().map(|length| response.select(request, length)) {
             Some(Selection::One(range)) => entry.distance_to(range.start) <= NEAR,
             Some(Selection::Several(_)) => !entry.is_arriving(),
@@ -95,7 +95,7 @@ impl<'a> Ask<'a> {
             None => !request.contains_key(header::RANGE),
         };
         let suits = within_reach
-            && entry.head.is_for(&self.plan.key)
+            && entry.meta.is_for(&self.plan.key)
             && response.answers(request)
             && response.meets_preconditions(request);
         if !suits {
@@ -117,17 +117,17 @@ enum Use {
     Never,
 }
 
-pub async fn serve(ask: &Ask<'_>) -> Result<Answer, Problem> {
-    let (visit, key) = (ask.visit, ask.key());
+pub async fn serve(ask: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyError> {
+    let (context, key) = (ask.context, ask.key());
     let (mut rounds_left, mut overdue) = (ROUNDS, None);
     loop {
         let (lookup, now) = (ask.look_up(key).await, now());
         let mut why = if lookup.any_variant { Forward::VaryMiss } else { Forward::UriMiss };
         if let Some(hit) = &lookup.hit {
-            let response = &hit.entry.head.response;
+            let response = &hit.entry.meta.response;
             let reuse = response.reuse(&ask.presented, now);
             if reuse == Reuse::StaleWhileRevalidate {
-                background::fetch(visit, key, &lookup, Forward::Stale);
+                background::fetch(context, key, &lookup, Forward::Stale);
             }
             if !matches!(reuse, Reuse::Validate | Reuse::Refetch) {
                 let ttl = response.time_to_live_for(&ask.presented, now).div_euclid(1000);
@@ -136,7 +136,7 @@ pub async fn serve(ask: &Ask<'_>) -> Result<Answer, Problem> {
             why = if reuse == Reuse::Refetch { Forward::Request } else { Forward::Stale };
         }
         if ask.presented.directives.only_if_cached {
-            return Err(Problem::OnlyIfCached);
+            return Err(ProxyError::OnlyIfCached);
         }
         rounds_left -= 1;
         if let Some(answer) = Box::pin(forward(ask, key, &lookup, why, rounds_left > 0, &mut overdue)).await {
@@ -147,35 +147,35 @@ pub async fn serve(ask: &Ask<'_>) -> Result<Answer, Problem> {
 
 /// Fetches, or follows another request's fetch. `None` means that the cache is worth another look.
 async fn forward(
-    ask: &Ask<'_>,
+    ask: &CacheRequest<'_>,
     key: Key,
     lookup: &Lookup,
     why: Forward,
     may_follow: bool,
     overdue: &mut Option<Arc<Flight>>,
-) -> Option<Result<Answer, Problem>> {
-    let (visit, cache, directives) = (ask.visit, ask.visit.cache(), &ask.presented.directives);
-    if visit.method == Method::HEAD {
+) -> Option<Result<ProxyResponse, ProxyError>> {
+    let (context, cache, directives) = (ask.context, ask.context.cache(), &ask.presented.directives);
+    if context.method == Method::HEAD {
         return Some(Box::pin(fetch::head(ask, key, lookup, why)).await);
     }
     let promising = !directives.no_store
-        && !visit.headers.contains_key(header::AUTHORIZATION)
-        && (why == Forward::Stale || !visit.headers.contains_key(header::RANGE));
+        && !context.headers.contains_key(header::AUTHORIZATION)
+        && (why == Forward::Stale || !context.headers.contains_key(header::RANGE));
     let turn = match may_follow && !directives.no_cache {
         true => cache.take_turn(key, lookup, promising, |shared| ask.use_of(shared) != Use::Never),
         false => Turn::Lead(cache.lead(key, Some(lookup))),
     };
     let flight = match turn {
         Turn::LookAgain => return None,
-        Turn::Lead(leader) => return Some(fetch::get(ask, Errand::Client, leader, lookup, why).await),
+        Turn::Lead(leader) => return Some(fetch::get(ask, FetchPurpose::Client, leader, lookup, why).await),
         Turn::Follow(flight) => flight,
     };
     match await_arrival(flight, overdue).await {
         Arrival::Retry => return None,
-        Arrival::Response(shared) if visit.may_use(&shared.entry.head).await => match ask.use_of(&shared) {
+        Arrival::Response(shared) if context.may_use(&shared.entry.meta).await => match ask.use_of(&shared) {
             Use::AsItIs => {
-                if let Some(response) = deliver::arriving(visit, &shared.entry, now()) {
-                    return Some(Ok(Answer::new(response, Disposition::Shared, None)));
+                if let Some(response) = deliver::arriving(context, &shared.entry, now()) {
+                    return Some(Ok(ProxyResponse::new(response, Disposition::Shared, None)));
                 }
             }
             Use::OnceValidated => {
@@ -190,7 +190,7 @@ async fn forward(
         },
         _ => {}
     }
-    Some(fetch::get(ask, Errand::Client, cache.lead(key, Some(lookup)), lookup, why).await)
+    Some(fetch::get(ask, FetchPurpose::Client, cache.lead(key, Some(lookup)), lookup, why).await)
 }
 
 /// Waits until the deadline of `flight`. The first fetch that was given up on is kept in `overdue`, and

@@ -16,15 +16,15 @@ use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
-use super::clients::Seat;
-use super::intercept::Interception;
+use super::clients::ConnectionPermit;
+use super::intercept::InterceptedConnect;
 use super::linger::Closing;
-use super::pace::Pace;
-use super::problem::Problem;
-use super::record::Record;
+use super::pace::RateLimit;
+use super::error::ProxyError;
+use super::record::Transaction;
 use super::socket::{Socket, Waiting};
 use super::tunnel::Tunnel;
-use super::{Live, Proxy, record, request};
+use super::{ActiveConfig, Proxy, record, request};
 use crate::upstream::{MAX_FIELDS, MAX_HEAD, Pinned, Tcp, Transport};
 
 /// The most that hyper holds for a client in each direction.
@@ -33,25 +33,25 @@ const BUFFER: usize = 128 * 1024;
 /// What the requests on one connection have in common.
 pub struct Client {
     pub proxy: Arc<Proxy>,
-    pub seat: Arc<Seat>,
+    pub seat: Arc<ConnectionPermit>,
     /// Set inside an intercepted CONNECT.
-    pub interception: Option<Interception>,
+    pub intercepted: Option<InterceptedConnect>,
     pub pinned: Arc<Pinned>,
     /// What the connection becomes once the current response has been sent.
     pub sequel: Mutex<Option<Sequel>>,
     /// The records of the responses that hyper has taken and perhaps not written, oldest first.
-    pub unflushed: Mutex<VecDeque<Box<Record>>>,
+    pub unflushed: Mutex<VecDeque<Box<Transaction>>>,
 }
 
 pub enum Sequel {
     Tunnel(Box<Tunnel>),
-    Intercept(Interception),
+    Intercept(InterceptedConnect),
 }
 
 impl Client {
-    pub fn pace(&self, live: &Live) -> Option<Pace> {
-        let bytes_per_second = live.config.limits.bandwidth?;
-        Some(Pace { bucket: self.seat.bucket.clone(), bytes_per_second })
+    pub fn pace(&self, active: &ActiveConfig) -> Option<RateLimit> {
+        let bytes_per_second = active.config.limits.bandwidth?;
+        Some(RateLimit { bucket: self.seat.bucket.clone(), bytes_per_second })
     }
 }
 
@@ -88,14 +88,14 @@ impl Drop for Deliveries {
     }
 }
 
-pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
-    let (seat, tcp, mut interception) = (Arc::new(seat), Tcp::from(stream), None);
+pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: ConnectionPermit) {
+    let (seat, tcp, mut intercepted) = (Arc::new(seat), Tcp::from(stream), None);
     let mut transport = Transport::Tcp(tcp.clone());
     loop {
         let client = Arc::new(Client {
             proxy: proxy.clone(),
             seat: seat.clone(),
-            interception,
+            intercepted,
             pinned: Arc::default(),
             sequel: Mutex::default(),
             unflushed: Mutex::default(),
@@ -112,7 +112,7 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
                 deliveries.report_flushed();
                 let handshake = next.accept(&proxy, seat.address, socket.transport.with_unread(unread));
                 let Some(secured) = Box::pin(handshake).await else { return };
-                (transport, interception) = (secured, Some(next));
+                (transport, intercepted) = (secured, Some(next));
                 continue;
             }
             (Ending::Broken, _) => return deliveries.report_flushed(),
@@ -120,11 +120,11 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
         };
         let was_idle = matches!(ending, Ending::Idle);
         let last_words = match ending {
-            Ending::Refusal(problem) => record::refuse(&proxy, seat.address, problem),
+            Ending::Refusal(error) => record::refuse(&proxy, seat.address, error),
             _ => last_words,
         };
         socket.reset_on_close(false);
-        let patience = proxy.live.load().config.timeouts.client;
+        let patience = proxy.active.load().config.timeouts.client;
         return Box::pin(async {
             let mut closing = Closing::begin(socket.transport, tcp, &last_words, patience).await;
             deliveries.report_without(closing.send_the_rest(patience).await);
@@ -138,9 +138,9 @@ pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: Seat) {
 }
 
 /// Answers a connection that gets no seat.
-pub async fn turn_away(proxy: &Proxy, stream: TcpStream, client: IpAddr, problem: Problem) {
-    let (tcp, patience) = (Tcp::from(stream), proxy.live.load().config.timeouts.request);
-    let refusal = record::refuse(proxy, client, problem);
+pub async fn turn_away(proxy: &Proxy, stream: TcpStream, client: IpAddr, error: ProxyError) {
+    let (tcp, patience) = (Tcp::from(stream), proxy.active.load().config.timeouts.request);
+    let refusal = record::refuse(proxy, client, error);
     Closing::begin(Transport::Tcp(tcp.clone()), tcp, &refusal, patience).await.linger().await;
 }
 
@@ -149,7 +149,7 @@ enum Ending {
     /// It was asked to close between requests.
     Idle,
     /// No request could be read, and the client is to be told why.
-    Refusal(Problem),
+    Refusal(ProxyError),
     Broken,
 }
 
@@ -210,9 +210,9 @@ async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) ->
     let socket = parts.io.into_inner();
     let ending = match end {
         Ok(Ok(())) if was_idle => Ending::Idle,
-        Ok(Err(error)) if socket.held_back => Ending::Refusal(Problem::unparsed(&error)),
+        Ok(Err(error)) if socket.held_back => Ending::Refusal(ProxyError::unparsed(&error)),
         Ok(_) => Ending::Clean,
-        Err(Some((Waiting::RestOfHead { .. }, limit))) => Ending::Refusal(Problem::HeadTimeout(limit)),
+        Err(Some((Waiting::RestOfHead { .. }, limit))) => Ending::Refusal(ProxyError::HeadTimeout(limit)),
         Err(_) => Ending::Broken,
     };
     (ending, socket, parts.read_buf)
@@ -227,33 +227,33 @@ struct Watchdog {
 
 impl Watchdog {
     fn new(client: &Client) -> Self {
-        let timer = Box::pin(tokio::time::sleep(Self::interval(&client.proxy.live.load())));
+        let timer = Box::pin(tokio::time::sleep(Self::interval(&client.proxy.active.load())));
         Self { timer, seen: client.seat.activity.waiting(), since: Instant::now() }
     }
 
-    fn interval(live: &Live) -> Duration {
-        live.config.timeouts.request.min(live.config.timeouts.client) / 8
+    fn interval(active: &ActiveConfig) -> Duration {
+        active.config.timeouts.request.min(active.config.timeouts.client) / 8
     }
 
     fn poll_expired(&mut self, cx: &mut Context<'_>, client: &Client) -> Poll<(Waiting, Duration)> {
         loop {
             ready!(self.timer.as_mut().poll(cx));
-            let (live, now, waiting) =
-                (client.proxy.live.load(), Instant::now(), client.seat.activity.waiting());
+            let (active, now, waiting) =
+                (client.proxy.active.load(), Instant::now(), client.seat.activity.waiting());
             if std::mem::replace(&mut self.seen, waiting) != waiting {
                 self.since = now;
             }
             let limit = match waiting {
                 Waiting::Nothing => Duration::MAX,
                 Waiting::NextRequest { after: 0 } | Waiting::RestOfHead { .. } => {
-                    live.config.timeouts.request
+                    active.config.timeouts.request
                 }
-                Waiting::NextRequest { .. } | Waiting::Reader { .. } => live.config.timeouts.client,
+                Waiting::NextRequest { .. } | Waiting::Reader { .. } => active.config.timeouts.client,
             };
             if now - self.since >= limit {
                 return Poll::Ready((waiting, limit));
             }
-            self.timer.as_mut().reset(now + Self::interval(&live));
+            self.timer.as_mut().reset(now + Self::interval(&active));
         }
     }
 }

@@ -19,7 +19,7 @@ const STATUS_LINE: &[u8] = b"HTTP/1.1 200 OK\r\n";
 const KEPT_CAPACITY: usize = 2048;
 
 #[derive(Default)]
-pub struct Shortcut {
+pub struct FastPath {
     head: Vec<u8>,
     head_sent: usize,
     /// Held, so that these addresses cannot come to mean other memory.
@@ -29,7 +29,7 @@ pub struct Shortcut {
     pipe: Option<super::pipe::Pipe>,
 }
 
-impl Shortcut {
+impl FastPath {
     /// The next thing that hyper writes must be the head of this response. Returns where its fields go.
     pub fn begin(&mut self, pages: Option<Bytes>) -> &mut Vec<u8> {
         self.pages = pages;

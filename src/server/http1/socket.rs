@@ -12,7 +12,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::batch::{self, Stage};
-use super::shortcut::Shortcut;
+use super::shortcut::FastPath;
 use crate::cache::now;
 use crate::upstream::Transport;
 
@@ -42,7 +42,7 @@ pub struct Activity {
     asked_to_close: AtomicBool,
     waker: AtomicWaker,
     shortcut_taken: AtomicBool,
-    shortcut: Mutex<Shortcut>,
+    shortcut: Mutex<FastPath>,
 }
 
 /// What a connection is waiting for. Two equal values mean that it has not moved on.
@@ -98,7 +98,7 @@ impl Activity {
         !self.overlapping.load(Relaxed)
     }
 
-    pub fn take_shortcut(&self) -> MutexGuard<'_, Shortcut> {
+    pub fn take_shortcut(&self) -> MutexGuard<'_, FastPath> {
         self.shortcut_taken.store(true, Relaxed);
         self.shortcut.lock()
     }

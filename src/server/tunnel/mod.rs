@@ -10,14 +10,14 @@ use http::Response;
 use hyper::ext::ReasonPhrase;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use super::answer::{Answer, Handover};
+use super::answer::{Answer, Upgrade};
 use super::body::Content;
-use super::intercept::Interception;
+use super::intercept::InterceptedConnect;
 use super::linger::Closing;
-use super::pace::Pace;
-use super::problem::Problem;
-use super::record::Record;
-use super::visit::Visit;
+use super::pace::RateLimit;
+use super::error::ProxyError;
+use super::record::Transaction;
+use super::context::RequestContext;
 use crate::telemetry::{Disposition, Forward};
 use crate::upstream::{Tcp, Transport};
 
@@ -26,25 +26,25 @@ const BUFFER: usize = 32 * 1024;
 const CHECKS: u32 = 8;
 
 /// Dials first, so that a failure can still be told to the client.
-pub async fn connect(visit: Arc<Visit>) -> Result<Answer, Problem> {
-    let (handover, disposition, route) = match Interception::of(&visit) {
-        Some(interception) => (Handover::Intercept(interception), Disposition::Intercepted, None),
+pub async fn connect(context: Arc<RequestContext>) -> Result<Answer, ProxyError> {
+    let (upgrade, disposition, route) = match InterceptedConnect::of(&context) {
+        Some(intercepted) => (Upgrade::Intercept(intercepted), Disposition::Intercepted, None),
         None => {
-            let dialled = visit.live.upstream.open_tunnel(visit.destination(&visit.via())).await;
-            let dialled = dialled.map_err(|error| Problem::upstream(error, Forward::Method))?;
-            (Handover::Tunnel(dialled.transport), Disposition::Tunnel, Some(dialled.route))
+            let dialled = context.active.upstream.open_tunnel(context.destination(&context.via())).await;
+            let dialled = dialled.map_err(|error| ProxyError::upstream(error, Forward::Method))?;
+            (Upgrade::Tunnel(dialled.transport), Disposition::Tunnel, Some(dialled.route))
         }
     };
     let mut response = Response::new(Content::EMPTY);
     response.extensions_mut().insert(ReasonPhrase::from_static(b"Connection established"));
-    Ok(Answer { handover: Some(Box::new(handover)), ..Answer::new(response, disposition, route) })
+    Ok(Answer { upgrade: Some(Box::new(upgrade)), ..Answer::new(response, disposition, route) })
 }
 
 pub struct Tunnel {
     pub origin: Transport,
     pub idle_limit: Duration,
-    pub pace: Option<Pace>,
-    pub record: Box<Record>,
+    pub pace: Option<RateLimit>,
+    pub record: Box<Transaction>,
 }
 
 /// One direction of a tunnel.
@@ -54,7 +54,7 @@ pub struct Flow {
     written: AtomicU64,
     /// Whether the sender has closed its side.
     ended: AtomicBool,
-    pace: Option<Pace>,
+    pace: Option<RateLimit>,
 }
 
 impl Flow {
@@ -73,7 +73,7 @@ impl Flow {
 
 /// Completes the record however the tunnel ends. One that a shutdown cuts stays aborted.
 struct Tally {
-    record: Box<Record>,
+    record: Box<Transaction>,
     up: Flow,
     down: Flow,
 }
@@ -163,7 +163,7 @@ pub async fn copy(
     mut to: impl AsyncWrite + Unpin,
     flow: &Flow,
 ) -> io::Result<()> {
-    let mut buffer = Vec::with_capacity(flow.pace.as_ref().map_or(BUFFER, Pace::slice).min(BUFFER));
+    let mut buffer = Vec::with_capacity(flow.pace.as_ref().map_or(BUFFER, RateLimit::slice).min(BUFFER));
     while from.read_buf(&mut buffer).await? > 0 {
         flow.count_read(buffer.len());
         if let Some(pace) = &flow.pace {
