@@ -8,6 +8,8 @@ mod cli;
 pub mod fuzzing;
 
 mod admin;
+mod server;
+
 mod proxy;
 
 mod cache;
@@ -23,7 +25,11 @@ mod rules;
 mod semantics;
 mod store;
 mod telemetry;
+mod tls;
 mod trace;
+
+mod net;
+mod sys;
 
 mod allocator;
 mod text;

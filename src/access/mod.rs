@@ -1,6 +1,5 @@
-//! Who may go where: hosts and lists of them, access rules, logins and the certificate authority.
+//! Who may go where: hosts and lists of them, access rules and logins.
 
-mod authority;
 mod destinations;
 mod domains;
 mod host;
@@ -14,7 +13,6 @@ mod ports;
 mod schedule;
 mod users;
 
-pub use authority::{Authority, read_certificates};
 pub use destinations::Destinations;
 pub use domains::Domains;
 pub use host::Host;

@@ -6,7 +6,7 @@ use super::flight::tag;
 use super::reservation::Claim;
 use super::state::{Out, State};
 use super::writer::Change;
-use super::{Arrival, Cache, Entry, CacheMeta, Hit, Leader, Shared, StoreOptions, now};
+use super::{Arrival, Cache, CacheMeta, Entry, Hit, Leader, Shared, StoreOptions, now};
 use crate::engine::{Admission, Key, Object, Placed};
 use crate::semantics::Variant;
 use crate::store::Location;

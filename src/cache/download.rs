@@ -14,7 +14,7 @@ use super::allowance::{Grant, TRANSFER_BUFFER};
 use super::draft::{DraftWriter, NotWritten};
 use super::entry::Source;
 use super::spool::Spool;
-use super::{Arrival, Audience, BodySource, Entry, CacheMeta, Leader, Reader, Shared, StoreOptions};
+use super::{Arrival, Audience, BodySource, CacheMeta, Entry, Leader, Reader, Shared, StoreOptions};
 use crate::engine::Key;
 use crate::semantics::Fingerprint;
 use crate::telemetry::{Reason, Storage, Tier};
@@ -172,11 +172,13 @@ impl<B: BodySource> Download<B> {
             placed if placed.disk => Storage::Stored(Tier::Disk),
             placed if placed.memory => Storage::Stored(Tier::Memory),
             // Its key is in the URL cache now, so the forecast is that of the next request.
-            _ => Storage::NotStored(match self.leader.destination(&self.meta, self.received, &self.options) {
-                Ok(Tier::Disk) => Reason::FirstSight,
-                Ok(Tier::Memory) => Reason::NoRoom,
-                Err(reason) => reason,
-            }),
+            _ => {
+                Storage::NotStored(match self.leader.destination(&self.meta, self.received, &self.options) {
+                    Ok(Tier::Disk) => Reason::FirstSight,
+                    Ok(Tier::Memory) => Reason::NoRoom,
+                    Err(reason) => reason,
+                })
+            }
         };
         (entry, storage)
     }

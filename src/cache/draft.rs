@@ -80,7 +80,12 @@ impl DraftWriter {
     }
 
     /// Completes the file, and stores it unless it has been purged or overtaken meanwhile.
-    pub async fn finish(mut self, leader: &mut Leader, meta: &CacheMeta, options: &StoreOptions) -> Result<(), NotWritten> {
+    pub async fn finish(
+        mut self,
+        leader: &mut Leader,
+        meta: &CacheMeta,
+        options: &StoreOptions,
+    ) -> Result<(), NotWritten> {
         self.make_room().await?;
         let draft = self.draft.take().and_then(Aside::into_inner).ok_or(NotWritten::NoRoom)?;
         let location = Location::new(draft.generation(), self.length(), self.metadata_length);

@@ -83,7 +83,13 @@ impl Settings {
         self.describe_body(&entry.meta, length, capacity, options)
     }
 
-    pub(super) fn describe_body(&self, meta: &CacheMeta, length: u64, capacity: u64, options: &StoreOptions) -> Object {
+    pub(super) fn describe_body(
+        &self,
+        meta: &CacheMeta,
+        length: u64,
+        capacity: u64,
+        options: &StoreOptions,
+    ) -> Object {
         let in_memory = allocated(capacity).saturating_add(meta.footprint() + MEMORY_BOOKKEEPING);
         Object {
             size: length,

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::entry::Source;
 use super::state::{Out, State};
-use super::{Cache, Entry, CacheMeta, Settings, StoreOptions, disk, now};
+use super::{Cache, CacheMeta, Entry, Settings, StoreOptions, disk, now};
 use crate::engine::Key;
 use crate::store::Name;
 use crate::telemetry::Tier;

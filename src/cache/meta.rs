@@ -216,7 +216,8 @@ mod tests {
         assert_eq!(format!("{:?}", read.response), format!("{:?}", meta.response));
         assert_eq!((read.origin, read.urls().collect()), (origin, vec!["key", "http://a/b"]));
         assert!(read.is_for("key") && !read.is_for("a URL with the same MD5"));
-        let whole_lines = (0..meta.metadata.len()).filter_map(|end| CacheMeta::decode(meta.metadata.slice(..end)));
+        let whole_lines =
+            (0..meta.metadata.len()).filter_map(|end| CacheMeta::decode(meta.metadata.slice(..end)));
         assert_eq!(whole_lines.count(), 5);
     }
 }

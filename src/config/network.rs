@@ -11,8 +11,9 @@ use rustls::pki_types::CertificateDer;
 
 use super::section::Section;
 use super::values::{self, flag};
-use crate::access::{Authority, Destinations, Domains, Pac, Parent, read_certificates};
+use crate::access::{Destinations, Domains, Pac, Parent};
 use crate::text;
+use crate::tls::{Authority, read_certificates};
 
 #[derive(Clone, Debug)]
 pub struct Tls {

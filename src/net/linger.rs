@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 
-use crate::upstream::{Tcp, Transport};
+use super::{Tcp, Transport};
 
 /// How long the client may take to close once all has been sent.
 const LINGER: Duration = Duration::from_secs(2);

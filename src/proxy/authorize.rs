@@ -6,10 +6,10 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use http::header::{self, HeaderMap};
 
-use super::ActiveConfig;
-use super::connection::Client;
-use super::error::ProxyError;
+use super::active::ActiveConfig;
+use super::client::Client;
 use super::context::RequestContext;
+use super::error::ProxyError;
 use crate::access::{self, Denial, Host, Verdict};
 use crate::cache::CacheMeta;
 use crate::upstream::{Guard, Veto};
@@ -21,7 +21,7 @@ pub async fn identify(client: &Client, active: &ActiveConfig, headers: &HeaderMa
         Some(intercepted) => intercepted.login.as_ref()?,
         None => headers.get(header::PROXY_AUTHORIZATION)?,
     };
-    Box::pin(authenticator.verify(client.seat.address, login)).await
+    Box::pin(authenticator.verify(client.address, login)).await
 }
 
 /// Applies the access rules as far as they go before an address is known.
@@ -46,7 +46,7 @@ pub fn denial(rule: &str, reason: &str) -> Denial {
 impl RequestContext {
     fn verdict(&self, host: &Host, address: Option<IpAddr>) -> Verdict {
         self.active.config.access.check(&access::Request {
-            client: self.client.seat.address,
+            client: self.client.address,
             user: self.user.as_deref(),
             method: &self.method,
             host,
@@ -79,7 +79,7 @@ impl RequestContext {
 
 impl Guard for RequestContext {
     fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto> {
-        let services = &self.client.proxy.services;
+        let services = &self.active.services;
         for host in self.judge_addresses.then_some(&self.host).into_iter().chain(full_name) {
             match self.verdict(host, Some(address.ip())) {
                 Verdict::Deny(denial) => return Err(Veto::Denied(denial)),
@@ -93,7 +93,7 @@ impl Guard for RequestContext {
         if services.addresses.iter().any(|&listener| reaches(address, listener)) {
             return Err(Veto::OwnAddress);
         }
-        let remote = !self.client.seat.address.is_loopback();
+        let remote = !self.client.address.is_loopback();
         if remote && services.admin_address.is_some_and(|listener| reaches(address, listener)) {
             return Err(Veto::Denied(denial(
                 "admin",

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{Extensions, Method, Request, StatusCode, Version, request};
 
-use super::ActiveConfig;
-use super::batch::{self, Stage};
-use super::connection::Client;
+use super::active::ActiveConfig;
+use super::client::Client;
 use crate::access::Host;
 use crate::cache::Cache;
+use crate::net::batch::{self, Stage};
 use crate::semantics::{Target, conditional, fields};
 use crate::upstream::{Destination, Error, Outgoing, Reply, Upload};
 
@@ -53,7 +53,8 @@ impl RequestContext {
         started: u64,
     ) -> Self {
         let request::Parts { method, version, mut headers, extensions, .. } = head;
-        let login = active.config.auth.as_ref().and_then(|_| headers.get(header::PROXY_AUTHORIZATION).cloned());
+        let login =
+            active.config.auth.as_ref().and_then(|_| headers.get(header::PROXY_AUTHORIZATION).cloned());
         let upgrade = wanted_upgrade(&headers).filter(|_| version == Version::HTTP_11);
         fields::strip_hop_by_hop(&mut headers);
         let judge_addresses = false;
@@ -75,7 +76,7 @@ impl RequestContext {
     }
 
     pub fn cache(&self) -> &Arc<Cache> {
-        &self.client.proxy.services.cache
+        &self.active.services.cache
     }
 
     pub fn destination<'a>(&'a self, via: &'a [HeaderValue]) -> Destination<'a> {
@@ -95,11 +96,9 @@ impl RequestContext {
         self.headers.get_all(header::VIA).iter().chain([self.active.via(self.version)]).cloned().collect()
     }
 
-    /// An HTTP/1.1 GET for the whole response, whatever the client holds.
+    /// A GET for the whole response, whatever the client holds.
     pub fn is_plain_get(&self) -> bool {
-        self.method == Method::GET
-            && self.version == Version::HTTP_11
-            && !conditional::is_narrowed(&self.headers)
+        self.method == Method::GET && !conditional::is_narrowed(&self.headers)
     }
 
     /// `Max-Forwards`, for the two methods that heed it (RFC 9110 §7.6.2).

@@ -6,7 +6,7 @@ use http::StatusCode;
 use http::header::{self, HeaderValue};
 use humantime::format_duration;
 
-use super::answer::ProxyResponse;
+use super::response::ProxyResponse;
 use crate::access::Denial;
 use crate::telemetry::{Disposition, Forward};
 use crate::text::escape_html;
@@ -42,13 +42,6 @@ impl ProxyError {
         Self::BadRequest(cause.into())
     }
 
-    pub fn unparsed(error: &hyper::Error) -> Self {
-        if error.is_parse_too_large() {
-            return Self::HeadTooLarge;
-        }
-        Self::bad_request(format!("The request is not valid HTTP/1.1: {error}."))
-    }
-
     pub fn upstream(error: Error, why: Forward) -> Self {
         match error {
             Error::Vetoed(Veto::Denied(denial)) => Self::Denied(denial),
@@ -59,8 +52,9 @@ impl ProxyError {
 
     pub fn into_response(self) -> ProxyResponse {
         let (status, disposition, cause) = self.describe();
-        let mut answer = ProxyResponse::own(status, "text/html; charset=utf-8", page(status, &cause), disposition);
-        let headers = answer.response.headers_mut();
+        let mut page =
+            ProxyResponse::own(status, "text/html; charset=utf-8", html(status, &cause), disposition);
+        let headers = page.response.headers_mut();
         // The page appears under the site's own origin.
         let policy = HeaderValue::from_static("default-src 'none'; style-src 'unsafe-inline'");
         headers.insert(header::CONTENT_SECURITY_POLICY, policy);
@@ -71,7 +65,7 @@ impl ProxyError {
             }
             _ => {}
         }
-        answer
+        page
     }
 
     fn describe(&self) -> (StatusCode, Disposition, String) {
@@ -157,7 +151,7 @@ fn classify(error: &Error) -> (StatusCode, &'static str) {
     }
 }
 
-fn page(status: StatusCode, cause: &str) -> String {
+fn html(status: StatusCode, cause: &str) -> String {
     let cause = escape_html(&cause[..cause.floor_char_boundary(2000)]);
     format!(
         "<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\">\

@@ -1,16 +1,13 @@
-//! Passing an origin's response on, and the requests that go around the cache.
+//! Asking the origin, and passing its response on.
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
-use http::{Method, Response, StatusCode, response};
+use http::{Response, StatusCode, response};
 
-use super::answer::{ProxyResponse, Upgrade};
-use super::body::Content;
-use super::cached::CacheRequest;
-use super::fetch;
-use super::error::ProxyError;
+use super::content::Content;
 use super::context::{FetchPurpose, RequestContext};
+use super::response::ProxyResponse;
 use crate::cache::now;
-use crate::semantics::{Directives, Target, Timing, fields};
+use crate::semantics::{Timing, fields};
 use crate::telemetry::{Disposition, Forward, Reason, Storage};
 use crate::upstream::{Error, HeadNotes, OriginBody, Reply, Route, Upload};
 
@@ -55,7 +52,11 @@ impl OriginResponse {
 
     pub fn relay(self, why: Forward, reason: Reason) -> ProxyResponse {
         let response = Response::from_parts(self.head, Content::Origin(self.body));
-        ProxyResponse::new(response, Disposition::Forwarded(why, Storage::NotStored(reason)), Some(self.route))
+        ProxyResponse::new(
+            response,
+            Disposition::Forwarded(why, Storage::NotStored(reason)),
+            Some(self.route),
+        )
     }
 }
 
@@ -66,59 +67,4 @@ fn tidy_length(headers: &mut HeaderMap) {
     {
         headers.remove(header::CONTENT_LENGTH);
     }
-}
-
-pub async fn bypass(ask: &CacheRequest<'_>, upload: Upload, reason: Reason) -> Result<ProxyResponse, ProxyError> {
-    let context = ask.context;
-    let why = if reason == Reason::Method { Forward::Method } else { Forward::Bypass };
-    if ask.presented.directives.only_if_cached && why == Forward::Bypass {
-        return Err(ProxyError::OnlyIfCached);
-    }
-    let fetched = OriginResponse::send(context, FetchPurpose::Client, upload, |_| {}).await;
-    let fetched = fetched.map_err(|error| ProxyError::upstream(error, why))?;
-    let status = fetched.head.status;
-    if status == StatusCode::SWITCHING_PROTOCOLS {
-        let origin =
-            Box::pin(fetched.body.into_upgraded()).await.map_err(|error| ProxyError::upstream(error, why))?;
-        let response = Response::from_parts(fetched.head, Content::EMPTY);
-        let answer = ProxyResponse::new(response, Disposition::Tunnel, Some(fetched.route));
-        return Ok(ProxyResponse { upgrade: Some(Box::new(Upgrade::Tunnel(origin))), ..answer });
-    }
-    if !context.method.is_safe() && (status.is_success() || status.is_redirection()) {
-        Box::pin(invalidate(context, &fetched.head.headers)).await;
-        if is_new_representation(ask, &fetched) {
-            return Ok(fetch::store(ask, context.cache().lead(ask.key(), None), None, fetched, why));
-        }
-    }
-    Ok(fetched.relay(why, reason))
-}
-
-fn named_in(context: &RequestContext, response: &HeaderMap, name: HeaderName) -> Option<Target> {
-    context.target.resolve_same_origin(response.get(name)?.to_str().ok()?)
-}
-
-/// RFC 9111 §4.4.
-async fn invalidate(context: &RequestContext, response: &HeaderMap) {
-    let named = [header::LOCATION, header::CONTENT_LOCATION].map(|name| named_in(context, response, name));
-    for target in named.iter().flatten().chain([&context.target]) {
-        let plan = context.active.config.cache.rules.plan(target.url());
-        if plan.refusal.is_none() {
-            context.cache().invalidate(&plan.key).await;
-        }
-    }
-}
-
-/// Whether the response to a POST says that it is what a GET would now bring (RFC 9110 §9.3.3).
-fn is_new_representation(ask: &CacheRequest<'_>, fetched: &OriginResponse) -> bool {
-    let (context, headers) = (ask.context, &fetched.head.headers);
-    let has_lifetime = || {
-        let directives = Directives::of_response(headers);
-        directives.max_age.or(directives.s_maxage).is_some() || headers.contains_key(header::EXPIRES)
-    };
-    context.method == Method::POST
-        && fetched.head.status == StatusCode::OK
-        && ask.plan.refusal.is_none()
-        && !ask.plan.rewritten
-        && named_in(context, headers, header::CONTENT_LOCATION).is_some_and(|named| named == context.target)
-        && has_lifetime()
 }

@@ -1,62 +1,125 @@
-//! A request's journey: access check, lookup, fetch or revalidate, deliver, record.
+//! A request's journey: read its target, authorise it, then answer from the cache or forward it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use http::{Method, Request, Response};
+use arc_swap::{ArcSwap, Guard};
+use http::{Method, Request};
 use hyper::body::Incoming;
+use tracing::Instrument;
 
-use super::answer::ProxyResponse;
-use super::batch::{self, Stage};
-use super::body::Body;
-use super::cached::CacheRequest;
-use super::connection::Client;
-use super::error::ProxyError;
-use super::record::Transaction;
-use super::target::{self, RequestTarget};
+use super::active::{ActiveConfig, Services};
+use super::caching::{self, CacheRequest};
+use super::client::Client;
 use super::context::RequestContext;
-use super::{ActiveConfig, cached, authorize, local, relay, tunnel};
+use super::error::ProxyError;
+use super::reply::Reply;
+use super::response::ProxyResponse;
+use super::target::{self, RequestTarget};
+use super::transaction::Transaction;
+use super::{authorize, bypass, connect, local};
+use crate::config::Config;
+use crate::net::RateLimit;
+use crate::net::batch::{self, Stage};
+use crate::telemetry::Outcome;
 use crate::upstream::Upload;
 
-pub async fn handle(client: Arc<Client>, request: Request<Incoming>) -> Response<Body> {
-    let active = client.proxy.active.load_full();
-    let mut record = Transaction::begin(client.clone(), &request);
-    batch::enter(Stage::ProxyResponse).await;
-    let answer = journey(client, active.clone(), request, &mut record).await;
-    record.send(answer.unwrap_or_else(ProxyError::into_response), &active)
+pub struct Proxy {
+    active: ArcSwap<ActiveConfig>,
+    /// Our name in `Via` unless one is configured. Being random, it tells a loop from a chain.
+    pseudonym: String,
 }
 
-async fn journey(
-    client: Arc<Client>,
-    active: Arc<ActiveConfig>,
+impl Proxy {
+    pub async fn handle(&self, client: &Arc<Client>, request: Request<Incoming>) -> Reply {
+        let active = self.active.load_full();
+        let mut transaction =
+            Transaction::begin(active.services.clone(), client.address, request.method().clone());
+        batch::enter(Stage::Answer).await;
+        let span = transaction.span.clone();
+        let response = answer(client, &active, request, &mut transaction).instrument(span).await;
+        let limit = |bytes_per_second| RateLimit { bucket: client.bucket.clone(), bytes_per_second };
+        let rate_limit = active.config.limits.bandwidth.map(limit);
+        Reply::new(response.unwrap_or_else(ProxyError::into_response), transaction, rate_limit, active)
+    }
+
+    /// The reply to a connection that brought no request.
+    pub fn refuse(&self, client: IpAddr, error: ProxyError) -> Reply {
+        let active = self.active.load_full();
+        // Squid's words for the same case.
+        let method = Method::from_bytes(b"NONE").unwrap_or_default();
+        let mut transaction = Transaction::begin(active.services.clone(), client, method);
+        transaction.outcome.url = "error:invalid-request".into();
+        Reply::new(error.into_response(), transaction, None, active)
+    }
+}
+
+async fn answer(
+    client: &Arc<Client>,
+    active: &Arc<ActiveConfig>,
     request: Request<Incoming>,
-    record: &mut Transaction,
+    transaction: &mut Transaction,
 ) -> Result<ProxyResponse, ProxyError> {
     let (head, body) = request.into_parts();
     let target = RequestTarget::read(&head, client.intercepted.as_ref());
-    record.set_url(
-        target.as_ref().map_or_else(|_| target::for_log(&head.uri), |target| target.for_log(&head.uri)),
-    );
-    active.config.access.admits_client(client.seat.address)?;
-    let RequestTarget::Remote { target, host } = target? else { return local::own_page(&active, &head) };
+    let outcome = &mut transaction.outcome;
+    outcome.url =
+        target.as_ref().map_or_else(|_| target::for_log(&head.uri), |target| target.for_log(&head.uri));
+    tracing::debug!("{} {} from {}", head.method, outcome.public_url().escape_debug(), client.address);
+    active.config.access.admits_client(client.address)?;
+    let RequestTarget::Remote { target, host } = target? else { return local::own_page(active, &head) };
     target::check_for_loop(&head.headers, &active.name)?;
 
-    let user = authorize::identify(&client, &active, &head.headers).await;
-    record.set_user(user.clone());
-    let context = RequestContext::new(client, active, head, target, host, user, record.started());
+    let user = authorize::identify(client, active, &head.headers).await;
+    outcome.user.clone_from(&user);
+    let context =
+        RequestContext::new(client.clone(), active.clone(), head, target, host, user, transaction.started);
     let context = Arc::new(authorize::admit(context)?);
 
     match context.method {
-        Method::CONNECT => return Box::pin(tunnel::connect(context)).await,
+        Method::CONNECT => return Box::pin(connect::connect(&context)).await,
         ref method if method == "PURGE" => return Box::pin(local::purge(&context)).await,
         Method::OPTIONS | Method::TRACE if context.hops_left() == Some(0) => {
             return Ok(local::last_hop(&context));
         }
         _ => {}
     }
-    let (ask, upload) = (CacheRequest::new(&context), Upload::new(body));
-    let answer = match ask.reason_to_bypass(&upload) {
-        None => cached::serve(&ask).await,
-        Some(reason) => Box::pin(relay::bypass(&ask, upload, reason)).await,
+    let (request, upload) = (CacheRequest::new(&context), Upload::new(body));
+    let response = match request.reason_to_bypass(&upload) {
+        None => caching::serve(&request).await,
+        Some(reason) => Box::pin(bypass::bypass(&request, upload, reason)).await,
     };
-    answer.or_else(|error| local::if_own_page(&context, error))
+    response.or_else(|error| local::if_own_page(&context, error))
+}
+
+/// Setting up and reloading.
+impl Proxy {
+    pub fn new(config: Arc<Config>, services: Services) -> anyhow::Result<Arc<Self>> {
+        let pseudonym = format!("reprise-{:08x}", rand::random::<u32>());
+        let active = ArcSwap::from_pointee(ActiveConfig::new(config, Arc::new(services), &pseudonym)?);
+        Ok(Arc::new(Self { active, pseudonym }))
+    }
+
+    /// Does all that can fail in a reload, and changes nothing.
+    pub fn prepare(&self, config: Arc<Config>) -> anyhow::Result<ActiveConfig> {
+        ActiveConfig::new(config, self.active().services.clone(), &self.pseudonym)
+    }
+
+    /// The next request on each connection uses `active`.
+    pub fn switch_to(&self, active: ActiveConfig) {
+        self.active.swap(Arc::new(active)).upstream.close_idle();
+    }
+
+    /// For a short look. Do not keep it across a wait.
+    pub fn active(&self) -> Guard<Arc<ActiveConfig>> {
+        self.active.load()
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.active().config.clone()
+    }
+
+    pub fn report(&self, outcome: &Outcome) {
+        self.active().services.report(outcome);
+    }
 }

@@ -3,10 +3,11 @@
 use http::header::{self, HeaderMap};
 use http::{Method, StatusCode, request};
 
-use super::answer::ProxyResponse;
-use super::error::ProxyError;
+use super::active::ActiveConfig;
 use super::context::RequestContext;
-use super::{ActiveConfig, authorize, target};
+use super::error::ProxyError;
+use super::response::ProxyResponse;
+use super::{authorize, target};
 use crate::access::Host;
 use crate::semantics::split_authority;
 use crate::telemetry::Disposition;
@@ -60,10 +61,11 @@ fn own_authority(headers: &HeaderMap) -> Option<String> {
 
 pub async fn purge(context: &RequestContext) -> Result<ProxyResponse, ProxyError> {
     let config = &context.active.config;
-    if !config.purge_clients.contains(context.client.seat.address) {
+    if !config.purge_clients.contains(context.client.address) {
         return Err(authorize::denial("access.purge_clients", "Your address may not purge the cache.").into());
     }
-    let (status, text) = match context.cache().purge(&config.cache.rules.plan(context.target.url()).key).await {
+    let (status, text) = match context.cache().purge(&config.cache.rules.plan(context.target.url()).key).await
+    {
         Ok(0) => (StatusCode::NOT_FOUND, "Not in the cache.\n".to_owned()),
         Ok(_) => (StatusCode::OK, "Purged.\n".to_owned()),
         Err(unfinished) => (StatusCode::SERVICE_UNAVAILABLE, format!("Error: {unfinished}.\n")),

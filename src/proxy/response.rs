@@ -1,16 +1,20 @@
 //! A response that is ready to be sent, with the story of how it came about.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{Response, StatusCode};
+use rustls::ServerConfig;
 
-use super::body::Content;
-use super::intercept::InterceptedConnect;
-use crate::cache::Entry;
+use super::client::InterceptedConnect;
+use super::content::Content;
+use crate::cache::{CacheMeta, Entry};
+use crate::config::Config;
+use crate::net::Transport;
 use crate::telemetry::{Disposition, Peer};
-use crate::upstream::{Route, Transport};
+use crate::upstream::{Route, spelled};
 
 pub struct ProxyResponse {
     /// Its version is the one that it reached us in.
@@ -18,14 +22,54 @@ pub struct ProxyResponse {
     pub disposition: Disposition,
     pub peer: Peer,
     pub upgrade: Option<Box<Upgrade>>,
-    /// For a plain hit: the entry whose ready-made fields precede those of `response`, and its age.
-    pub plain_hit: Option<(Arc<Entry>, u64)>,
+    /// If set, `response` has no fields yet.
+    pub plain_hit: Option<PlainHit>,
+}
+
+/// A 200 with the whole of a body that is in memory. A server may send its fields as they are stored.
+pub struct PlainHit {
+    pub entry: Arc<Entry>,
+    /// In seconds.
+    pub age: u64,
 }
 
 /// What takes over the connection after the response.
 pub enum Upgrade {
-    Tunnel(Transport),
-    Intercept(InterceptedConnect),
+    Tunnel(Tunnel),
+    /// A TLS handshake with these settings, and then requests for the CONNECT's host.
+    Intercept(InterceptedConnect, Arc<ServerConfig>),
+}
+
+pub struct Tunnel {
+    pub origin: Transport,
+    pub idle_limit: Duration,
+}
+
+impl Upgrade {
+    pub(super) fn tunnel(origin: Transport, config: &Config) -> Self {
+        Self::Tunnel(Tunnel { origin, idle_limit: config.timeouts.tunnel })
+    }
+}
+
+impl PlainHit {
+    pub fn add_fields(&self, response: &mut Response<Content>) {
+        copy_head(&self.entry.meta, self.age, response);
+        response.headers_mut().insert(header::CONTENT_LENGTH, self.entry.length().unwrap_or(0).into());
+    }
+}
+
+/// Gives `response` the status and fields of `meta`, at the `age` in seconds.
+pub fn copy_head(meta: &CacheMeta, age: u64, response: &mut Response<Content>) {
+    /// Room for the fields that a delivery adds.
+    const ADDED_FIELDS: usize = 4;
+    if let Some(spelling) = spelled(meta.spelling()) {
+        response.extensions_mut().clone_from(&spelling);
+    }
+    *response.status_mut() = meta.response.status;
+    let headers = response.headers_mut();
+    headers.clone_from(&meta.response.headers);
+    headers.reserve(ADDED_FIELDS);
+    headers.insert(header::AGE, age.into());
 }
 
 impl ProxyResponse {

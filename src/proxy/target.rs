@@ -1,9 +1,9 @@
 //! What a request is about, and whether it is well formed enough to be passed on.
 
-use http::header::{self, HeaderMap};
+use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, Uri, request};
 
-use super::intercept::InterceptedConnect;
+use super::client::InterceptedConnect;
 use super::error::ProxyError;
 use crate::access::Host;
 use crate::semantics::{Target, TargetError, fields, split_authority};
@@ -44,7 +44,7 @@ impl RequestTarget {
         let host = Host::parse(target.host())
             .map_err(|cause| ProxyError::bad_request(format!("The host is not valid: {cause}.")))?;
         if let Some(inside) = intercepted {
-            inside.check_agreement(&target, &host, &head.headers)?;
+            check_agreement(inside, &target, &host, &head.headers)?;
         }
         Ok(Self::Remote { target, host })
     }
@@ -82,6 +82,28 @@ fn connect_target(uri: &Uri) -> Result<Target, ProxyError> {
     match authority.map(split_authority).transpose()? {
         Some((_, Some(_))) => Ok(Target::from_parts(true, authority.unwrap_or(""), "/")?),
         _ => Err(ProxyError::bad_request("CONNECT needs a host and a port, such as example.com:443.")),
+    }
+}
+
+/// An inner request must be for the host that the rules and the certificate were applied to.
+fn check_agreement(
+    connect: &InterceptedConnect,
+    target: &Target,
+    host: &Host,
+    headers: &HeaderMap,
+) -> Result<(), ProxyError> {
+    let names_same = |value: &HeaderValue| {
+        let Some((host, port)) = value.to_str().ok().and_then(|value| split_authority(value).ok()) else {
+            return false;
+        };
+        Host::parse(host).is_ok_and(|host| host == connect.host)
+            && port.is_none_or(|port| port == connect.port)
+    };
+    let target_agrees = target.is_secure() && *host == connect.host && target.port() == connect.port;
+    if target_agrees && headers.get(header::HOST).is_none_or(names_same) {
+        Ok(())
+    } else {
+        Err(ProxyError::Misdirected)
     }
 }
 

@@ -6,6 +6,7 @@ use super::privacy::{Requester, has_credentials};
 use super::{StoredResponse, Timing, fields};
 
 /// A stored response after the origin has confirmed it.
+#[expect(clippy::large_enum_variant, reason = "it is taken apart at once")]
 pub enum Update {
     /// For the cache and the requester alike.
     ForAll(StoredResponse),

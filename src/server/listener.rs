@@ -1,7 +1,7 @@
 //! Accepting connections.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,16 +10,25 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use super::{Proxy, connection, proxy_protocol};
+use super::permits::Connections;
+use super::{connection, http1, proxy_protocol};
+use crate::proxy::Proxy;
 use crate::telemetry::Seldom;
 use crate::upstream::OUT_OF_DESCRIPTORS;
 
 const BACKLOG: i32 = 4096;
 const BACK_OFF: Duration = Duration::from_millis(50);
+const POOL_SWEEP: Duration = Duration::from_secs(5);
 
-/// Connections that have no seat yet, or never will. Past this many they are closed without a word.
-static UNSEATED: Semaphore = Semaphore::const_new(1024);
+/// Connections that have no permit yet, or never will. Past this many they are closed without a word.
+static WITHOUT_PERMIT: Semaphore = Semaphore::const_new(1024);
 static COMPLAINT: Seldom = Seldom::new();
+
+#[derive(Clone)]
+pub struct Server {
+    proxy: Arc<Proxy>,
+    connections: Arc<Connections>,
+}
 
 /// `[::]` takes IPv4 clients too, unless another of `all` the addresses is there for them.
 pub fn bind(address: SocketAddr, all: &[SocketAddr]) -> io::Result<TcpListener> {
@@ -34,12 +43,46 @@ pub fn bind(address: SocketAddr, all: &[SocketAddr]) -> io::Result<TcpListener> 
     TcpListener::from_std(socket.into())
 }
 
-impl Proxy {
+impl Server {
+    pub fn new(proxy: Arc<Proxy>) -> Self {
+        Self { proxy, connections: Arc::default() }
+    }
+
+    pub fn open_connections(&self) -> usize {
+        self.connections.count()
+    }
+
+    /// Closes idle connections at once and the others after their request, and waits for that.
+    pub async fn drain(&self) {
+        self.connections.close_all().await;
+    }
+
+    /// Closes connections that have been idle too long, or whose descriptors are needed. Never ends.
+    pub async fn close_idle_connections(self) {
+        let complaint = Seldom::new();
+        loop {
+            if tokio::time::timeout(POOL_SWEEP, OUT_OF_DESCRIPTORS.notified()).await.is_err() {
+                self.proxy.active().upstream.close_expired();
+                continue;
+            }
+            if complaint.is_due() {
+                tracing::warn!(
+                    "out of file descriptors: closing idle connections; raise the open-file limit"
+                );
+            }
+            self.proxy.active().upstream.close_idle();
+            #[cfg(target_os = "linux")]
+            crate::sys::Pipe::close_spare();
+            self.connections.shed_idle();
+            tokio::time::sleep(BACK_OFF).await;
+        }
+    }
+
     /// Serves the clients of `listener` until the future is dropped.
-    pub async fn accept_from(self: Arc<Self>, listener: TcpListener) {
+    pub async fn accept_from(self, listener: TcpListener) {
         loop {
             match listener.accept().await {
-                Ok((stream, peer)) => self.welcome(stream, peer),
+                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical()),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE)) {
@@ -53,43 +96,37 @@ impl Proxy {
         }
     }
 
-    fn welcome(self: &Arc<Self>, stream: TcpStream, peer: SocketAddr) {
+    /// The client is `peer`, unless that is a load balancer, which names it.
+    fn identify(&self, mut stream: TcpStream, peer: IpAddr) {
         let _ = stream.set_nodelay(true);
-        let (proxy, active) = (self.clone(), self.active.load());
-        let peer = peer.ip().to_canonical();
-        if active.config.proxy_protocol.contains(peer) {
-            let Ok(unseated) = UNSEATED.try_acquire() else { return };
-            let patience = active.config.timeouts.request;
-            tokio::spawn(async move {
-                let mut stream = stream;
-                match tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await {
-                    Ok(Ok(client)) => (drop(unseated), proxy.seat(stream, client.unwrap_or(peer))).1,
-                    // A health check connects and leaves.
-                    Ok(Err(error)) if error.kind() != io::ErrorKind::InvalidData => {}
-                    _ if COMPLAINT.is_due() => {
-                        tracing::warn!(
-                            "{peer} is in access.proxy_protocol_from but sent no valid PROXY header"
-                        );
-                    }
-                    _ => {}
-                }
-            });
-        } else {
-            proxy.seat(stream, peer);
+        let config = self.proxy.config();
+        if !config.proxy_protocol.contains(peer) {
+            return self.admit(stream, peer);
         }
+        let Ok(waiting) = WITHOUT_PERMIT.try_acquire() else { return };
+        let (server, patience) = (self.clone(), config.timeouts.request);
+        tokio::spawn(async move {
+            let header = tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await;
+            drop(waiting);
+            match header {
+                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer)),
+                // A health check connects and leaves.
+                Ok(Err(error)) if error.kind() != io::ErrorKind::InvalidData => {}
+                _ if COMPLAINT.is_due() => {
+                    tracing::warn!("{peer} is in access.proxy_protocol_from but sent no valid PROXY header");
+                }
+                _ => {}
+            }
+        });
     }
 
-    fn seat(self: Arc<Self>, stream: TcpStream, client: std::net::IpAddr) {
-        match self.clients.seat(client, &self.active.load().config) {
-            Ok((seat, occupancy)) => drop(tokio::spawn(async move {
-                connection::serve(self, stream, seat).await;
-                drop(occupancy);
-            })),
+    fn admit(&self, stream: TcpStream, client: IpAddr) {
+        let (proxy, tcp) = (self.proxy.clone(), stream.into());
+        match self.connections.admit(client, &proxy.config()) {
+            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit))),
             Err(error) => {
-                if let Ok(unseated) = UNSEATED.try_acquire() {
-                    tokio::spawn(async move {
-                        (connection::turn_away(&self, stream, client, error).await, unseated)
-                    });
+                if let Ok(waiting) = WITHOUT_PERMIT.try_acquire() {
+                    tokio::spawn(async move { (http1::refuse(&proxy, tcp, client, error).await, waiting) });
                 }
             }
         }

@@ -22,7 +22,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ServerSessionMemoryCache, StoresServerSessions};
 use time::{Duration, OffsetDateTime};
 
-use super::Host;
+use crate::access::Host;
 use crate::text;
 
 const AUTHORITY_LIFE: Duration = Duration::days(3650);

@@ -6,8 +6,9 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming};
 
+use super::Error;
 use super::pool::{Home, Lease};
-use super::{Error, Transport};
+use crate::net::Transport;
 
 /// Read to its end, it frees its connection for another request. Dropped sooner, it closes it.
 pub struct OriginBody {

@@ -18,8 +18,9 @@ use tokio::time::{Instant, Sleep};
 
 use super::head_tap::{RawHead, Tap};
 use super::upload::Progress;
-use super::{Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Settings, Transport, Upload};
+use super::{Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Settings, Upload};
 use crate::access::Host;
+use crate::net::Transport;
 
 /// The most that is read from the socket at a time.
 const READ_BUFFER: usize = 128 * 1024;

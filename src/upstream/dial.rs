@@ -13,8 +13,9 @@ use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
 use super::resolve::Lookup;
-use super::{Destination, Error, Guard, Transport, Upstream, Veto};
+use super::{Destination, Error, Guard, Upstream, Veto};
 use crate::access::Host;
+use crate::net::Transport;
 
 /// The head start of one address over the next (RFC 8305 §5).
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);

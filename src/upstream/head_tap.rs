@@ -8,7 +8,8 @@ use std::task::{Context, Poll, ready};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::{MAX_HEAD, Transport};
+use super::MAX_HEAD;
+use crate::net::Transport;
 
 /// The head of the latest response on a connection, as the origin wrote it.
 #[derive(Default)]

@@ -10,9 +10,7 @@ mod pool;
 mod resolve;
 mod send;
 mod spelling;
-mod tcp;
 mod tls;
-mod transport;
 mod upload;
 
 use std::net::SocketAddr;
@@ -29,8 +27,6 @@ pub use head_tap::HeadNotes;
 pub use pool::Pinned;
 pub use send::{Outgoing, Reply};
 pub use spelling::spelled;
-pub use tcp::Tcp;
-pub use transport::Transport;
 pub use upload::Upload;
 
 use crate::access::{Host, Parent};

@@ -11,8 +11,9 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::{Destination, Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Transport, Upstream};
+use super::{Destination, Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Upstream};
 use crate::access::Parent;
+use crate::net::Transport;
 
 const DEMOTION: Duration = Duration::from_secs(30);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);

@@ -5,8 +5,9 @@ use std::sync::{Arc, OnceLock};
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{CertificateError, ClientConfig, RootCertStore};
 
-use super::{Error, Transport};
+use super::Error;
 use crate::access::Host;
+use crate::net::Transport;
 
 pub struct Connector {
     extra_roots: Vec<CertificateDer<'static>>,

@@ -21,7 +21,9 @@ use self::reload::Running;
 use crate::admin;
 use crate::cache::{self, Cache};
 use crate::config::Config;
-use crate::proxy::{self, Proxy, Services};
+use crate::net::batch;
+use crate::proxy::{Proxy, Services};
+use crate::server::{self, Server};
 use crate::telemetry::{AccessLog, Diagnostics, Metrics};
 
 /// A small cache is indexed by then, and its first requests find the URL cache as it was left.
@@ -50,7 +52,7 @@ impl Serve {
             _ => tokio::runtime::Builder::new_multi_thread(),
         };
         let runtime =
-            runtime.enable_all().on_thread_park(proxy::rest).build().context("cannot start the runtime")?;
+            runtime.enable_all().on_thread_park(batch::rest).build().context("cannot start the runtime")?;
         let result = runtime.block_on(serve(config, log.clone()));
         // This drops what is still running, and each of those requests logs that it was cut off.
         runtime.shutdown_timeout(LAST_WORDS);
@@ -82,16 +84,16 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
     let proxy = Proxy::new(config.clone(), services)?;
     let _ = timeout(INDEX_HEAD_START, cache.indexed()).await;
 
-    let mut tasks = JoinSet::new();
+    let (server, mut tasks) = (Server::new(proxy.clone()), JoinSet::new());
     for listener in listeners {
-        tasks.spawn(proxy.clone().accept_from(listener));
+        tasks.spawn(server.clone().accept_from(listener));
     }
-    tasks.spawn(proxy.clone().keep_up());
+    tasks.spawn(server.clone().close_idle_connections());
     tasks.spawn(cache.clone().keep_up());
     let current = Arc::new(ArcSwap::new(config.clone()));
     if let Some(listener) = admin_listener {
-        let (config, cache, log, proxy) = (current.clone(), cache.clone(), log.clone(), proxy.clone());
-        let open_connections = Box::new(move || proxy.open_connections());
+        let (config, cache, log, server) = (current.clone(), cache.clone(), log.clone(), server.clone());
+        let open_connections = Box::new(move || server.open_connections());
         tasks.spawn(admin::serve(listener, admin::Sources { config, cache, metrics, log, open_connections }));
     }
     banner::print(&config, &addresses, admin_address, &cache.stats());
@@ -106,9 +108,9 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
     }
     systemd::notify("STOPPING=1");
     tasks.shutdown().await;
-    tracing::info!("stopping: {} connections are open", proxy.open_connections());
+    tracing::info!("stopping: {} connections are open", server.open_connections());
     tokio::select! {
-        _ = timeout(DRAIN, proxy.drain()) => {}
+        _ = timeout(DRAIN, server.drain()) => {}
         _ = interrupt.recv() => {}
     }
     if timeout(SAVE, cache.close()).await.is_err() {
@@ -118,7 +120,7 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
 }
 
 fn listen(address: SocketAddr, all: &[SocketAddr], key: &str) -> Result<TcpListener> {
-    proxy::bind(address, all)
+    server::bind(address, all)
         .with_context(|| format!("cannot listen on {address} (set `{key}` to another address)"))
 }
 

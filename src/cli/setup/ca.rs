@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use ring::digest::{SHA256, digest};
 
 use super::Report;
-use crate::access::{Authority, read_certificates};
+use crate::tls::{Authority, read_certificates};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -12,10 +12,10 @@ use bytes::Bytes;
 use http::StatusCode;
 use http::header::{self, HeaderMap, HeaderValue};
 
-use super::body::BodyError;
-use super::relay::OriginResponse;
-use super::context::{FetchPurpose, RequestContext};
 use crate::cache::CacheMeta;
+use crate::proxy::content::BodyError;
+use crate::proxy::context::{FetchPurpose, RequestContext};
+use crate::proxy::forward::OriginResponse;
 use crate::semantics::{Directives, conditional, range};
 use crate::upstream::{OriginBody, Upload};
 
@@ -95,7 +95,8 @@ impl Continuation {
     /// Resolves once the origin has got past `progress`. `None` if it fails, or sends something else.
     pub async fn open(context: Arc<RequestContext>, progress: Progress) -> Option<Self> {
         let adjust = |request: &mut HeaderMap| progress.ask_for_rest(request);
-        let mut fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, adjust).await.ok()?;
+        let mut fetched =
+            OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, adjust).await.ok()?;
         let same_tag = |fetched: &OriginResponse| {
             progress.strong_tag().is_some_and(|tag| fetched.head.headers.get(header::ETAG) == Some(tag))
         };
@@ -104,7 +105,9 @@ impl Continuation {
         if status == StatusCode::RANGE_NOT_SATISFIABLE
             || status == StatusCode::PARTIAL_CONTENT && !same_tag(&fetched)
         {
-            fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, conditional::widen).await.ok()?;
+            fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, conditional::widen)
+                .await
+                .ok()?;
         }
         let same_tag = same_tag(&fetched);
         let (position, length) = match fetched.head.status {

@@ -8,18 +8,15 @@ use futures_util::{StreamExt, stream};
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode};
 
-use super::answer::ProxyResponse;
-use super::body::{BodyError, Chunks, Content};
 use super::resume;
-use super::context::RequestContext;
 use crate::cache::Entry;
+use crate::proxy::content::{BodyError, Chunks, Content};
+use crate::proxy::context::RequestContext;
+use crate::proxy::response::{PlainHit, ProxyResponse, copy_head};
 use crate::semantics::conditional;
 use crate::semantics::range::{self, Selection};
 use crate::telemetry::Disposition;
-use crate::upstream::{Route, spelled};
-
-/// Room for the fields that a delivery adds.
-const ADDED_FIELDS: usize = 4;
+use crate::upstream::Route;
 
 /// For an entry whose body is all there, or is not needed.
 pub fn stored(
@@ -30,12 +27,11 @@ pub fn stored(
     route: Option<Route>,
 ) -> ProxyResponse {
     let stored = &entry.meta.response;
-    let plain = stored.status == StatusCode::OK
-        && context.is_plain_get()
-        && context.client.seat.activity.can_take_shortcut();
+    let plain = stored.status == StatusCode::OK && context.is_plain_get();
     if let Some(body) = entry.bytes().filter(|_| plain) {
-        let answer = ProxyResponse::new(Response::new(Content::Whole(body.clone())), disposition, route);
-        return ProxyResponse { plain_hit: Some((entry.clone(), stored.age(now) / 1000)), ..answer };
+        let response = ProxyResponse::new(Response::new(Content::Whole(body.clone())), disposition, route);
+        let plain_hit = Some(PlainHit { entry: entry.clone(), age: stored.age(now) / 1000 });
+        return ProxyResponse { plain_hit, ..response };
     }
     let failed = || Response::new(Content::Stream { chunks: broken(), remaining: None });
     ProxyResponse::new(arriving(context, entry, now).unwrap_or_else(failed), disposition, route)
@@ -45,21 +41,13 @@ pub fn stored(
 pub fn arriving(context: &Arc<RequestContext>, entry: &Arc<Entry>, now: u64) -> Option<Response<Content>> {
     let stored = &entry.meta.response;
     let mut response = Response::new(Content::EMPTY);
-    if let Some(spelling) = spelled(entry.meta.spelling()) {
-        response.extensions_mut().clone_from(&spelling);
-    }
+    copy_head(&entry.meta, stored.age(now) / 1000, &mut response);
     let (mut head, _) = response.into_parts();
-    let age = HeaderValue::from(stored.age(now) / 1000);
     if stored.is_known_to(&context.headers) {
         head.status = StatusCode::NOT_MODIFIED;
-        head.headers = copy(&stored.headers, conditional::belongs_in_not_modified);
-        head.headers.insert(header::AGE, age);
+        head.headers = copy(&head.headers, conditional::belongs_in_not_modified);
         return Some(Response::from_parts(head, Content::EMPTY));
     }
-    head.status = stored.status;
-    head.headers = stored.headers.clone();
-    head.headers.reserve(ADDED_FIELDS);
-    head.headers.insert(header::AGE, age);
 
     let length = entry.length();
     let ranged = length

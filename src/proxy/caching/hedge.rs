@@ -12,10 +12,10 @@ use futures_util::future::BoxFuture;
 use http::Method;
 use tokio::time::Instant;
 
-use super::body::BodyError;
 use super::continuation::{Continuation, Progress};
-use super::context::RequestContext;
 use crate::cache::{Audience, BodySource, CacheMeta};
+use crate::proxy::content::BodyError;
+use crate::proxy::context::RequestContext;
 use crate::upstream::{Error, OriginBody};
 
 /// The silence after which a second request is sent.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
-use super::body::{BodyError, Chunks, Content};
 use super::continuation::{Continuation, Progress};
-use super::context::RequestContext;
 use crate::cache::{Broken, Entry, Reader};
+use crate::proxy::content::{BodyError, Chunks, Content};
+use crate::proxy::context::RequestContext;
 
 struct Delivery {
     context: Arc<RequestContext>,

@@ -1,147 +1,39 @@
-//! One client connection: HTTP, and then perhaps a tunnel or an intercepted TLS session.
+//! Runs hyper on a connection, and ends that without cutting a response.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::IpAddr;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::task::Poll;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
+use http::header::{self, HeaderValue};
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
-use parking_lot::Mutex;
-use tokio::net::TcpStream;
-use tokio::time::{Instant, Sleep};
 
-use super::clients::ConnectionPermit;
-use super::intercept::InterceptedConnect;
-use super::linger::Closing;
-use super::pace::RateLimit;
-use super::error::ProxyError;
-use super::record::Transaction;
-use super::socket::{Socket, Waiting};
-use super::tunnel::Tunnel;
-use super::{ActiveConfig, Proxy, record, request};
-use crate::upstream::{MAX_FIELDS, MAX_HEAD, Pinned, Tcp, Transport};
+use super::activity::{Activity, Waiting};
+use super::deliveries::Deliveries;
+use super::respond::{Session, respond};
+use super::socket::Socket;
+use super::watchdog::Watchdog;
+use crate::net::{Closing, RateLimit, Tcp, Transport};
+use crate::proxy::{Client, Content, Proxy, ProxyError, Reply, Transaction, Upgrade};
+use crate::semantics::fields;
+use crate::server::permits::ConnectionState;
+use crate::upstream::{MAX_FIELDS, MAX_HEAD};
 
 /// The most that hyper holds for a client in each direction.
 const BUFFER: usize = 128 * 1024;
 
-/// What the requests on one connection have in common.
-pub struct Client {
-    pub proxy: Arc<Proxy>,
-    pub seat: Arc<ConnectionPermit>,
-    /// Set inside an intercepted CONNECT.
-    pub intercepted: Option<InterceptedConnect>,
-    pub pinned: Arc<Pinned>,
-    /// What the connection becomes once the current response has been sent.
-    pub sequel: Mutex<Option<Sequel>>,
-    /// The records of the responses that hyper has taken and perhaps not written, oldest first.
-    pub unflushed: Mutex<VecDeque<Box<Transaction>>>,
-}
-
-pub enum Sequel {
-    Tunnel(Box<Tunnel>),
-    Intercept(InterceptedConnect),
-}
-
-impl Client {
-    pub fn pace(&self, active: &ActiveConfig) -> Option<RateLimit> {
-        let bytes_per_second = active.config.limits.bandwidth?;
-        Some(RateLimit { bucket: self.seat.bucket.clone(), bytes_per_second })
-    }
-}
-
-/// Settles the records that wait for a flush. Those that are left when it is dropped were not delivered.
-struct Deliveries(Arc<Client>);
-
-impl Deliveries {
-    fn report_flushed(&self) {
-        let flushes = self.0.seat.activity.flushes();
-        let take = || self.0.unflushed.lock().pop_front_if(|record| record.handed_over < Some(flushes));
-        while let Some(record) = take() {
-            drop(record);
-        }
-    }
-
-    /// Reports as aborted the responses that the last `bytes` belong to, and the others as they are.
-    fn report_without(&self, mut bytes: u64) {
-        let mut records = std::mem::take(&mut *self.0.unflushed.lock());
-        for outcome in records.iter_mut().rev().map(|record| &mut record.outcome) {
-            outcome.aborted |= bytes > 0;
-            let size = outcome.head_bytes + outcome.body_bytes;
-            outcome.body_bytes = outcome.body_bytes.saturating_sub(bytes);
-            bytes = bytes.saturating_sub(size);
-        }
-    }
-}
-
-impl Drop for Deliveries {
-    fn drop(&mut self) {
-        // A tunnel holds its client.
-        self.0.sequel.lock().take();
-        self.0.unflushed.lock().iter_mut().for_each(|record| record.outcome.aborted = true);
-        self.report_without(self.0.seat.activity.blocked_bytes());
-    }
-}
-
-pub async fn serve(proxy: Arc<Proxy>, stream: TcpStream, seat: ConnectionPermit) {
-    let (seat, tcp, mut intercepted) = (Arc::new(seat), Tcp::from(stream), None);
-    let mut transport = Transport::Tcp(tcp.clone());
-    loop {
-        let client = Arc::new(Client {
-            proxy: proxy.clone(),
-            seat: seat.clone(),
-            intercepted,
-            pinned: Arc::default(),
-            sequel: Mutex::default(),
-            unflushed: Mutex::default(),
-        });
-        let deliveries = Deliveries(client.clone());
-        let (ending, mut socket, unread) = speak_http(&deliveries, transport, &tcp).await;
-        let sequel = client.sequel.lock().take();
-        let last_words = match (&ending, sequel) {
-            (Ending::Clean, Some(Sequel::Tunnel(tunnel))) => {
-                deliveries.report_flushed();
-                return Box::pin(tunnel.run(socket.transport, tcp, unread)).await;
-            }
-            (Ending::Clean, Some(Sequel::Intercept(next))) => {
-                deliveries.report_flushed();
-                let handshake = next.accept(&proxy, seat.address, socket.transport.with_unread(unread));
-                let Some(secured) = Box::pin(handshake).await else { return };
-                (transport, intercepted) = (secured, Some(next));
-                continue;
-            }
-            (Ending::Broken, _) => return deliveries.report_flushed(),
-            (Ending::Refusal(_), _) | (Ending::Clean | Ending::Idle, _) => Vec::new(),
-        };
-        let was_idle = matches!(ending, Ending::Idle);
-        let last_words = match ending {
-            Ending::Refusal(error) => record::refuse(&proxy, seat.address, error),
-            _ => last_words,
-        };
-        socket.reset_on_close(false);
-        let patience = proxy.active.load().config.timeouts.client;
-        return Box::pin(async {
-            let mut closing = Closing::begin(socket.transport, tcp, &last_words, patience).await;
-            deliveries.report_without(closing.send_the_rest(patience).await);
-            // An idle connection has nothing to linger for, and its descriptor may be needed now.
-            if !was_idle {
-                closing.linger().await;
-            }
-        })
-        .await;
-    }
-}
-
-/// Answers a connection that gets no seat.
-pub async fn turn_away(proxy: &Proxy, stream: TcpStream, client: IpAddr, error: ProxyError) {
-    let (tcp, patience) = (Tcp::from(stream), proxy.active.load().config.timeouts.request);
-    let refusal = record::refuse(proxy, client, error);
-    Closing::begin(Transport::Tcp(tcp.clone()), tcp, &refusal, patience).await.linger().await;
+/// A connection that has stopped carrying HTTP.
+pub struct Upgraded {
+    pub transport: Transport,
+    /// What the client sent right behind its request.
+    pub unread: Bytes,
+    pub upgrade: Upgrade,
+    pub transaction: Box<Transaction>,
+    pub rate_limit: Option<RateLimit>,
 }
 
 enum Ending {
@@ -153,11 +45,49 @@ enum Ending {
     Broken,
 }
 
-async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) -> (Ending, Socket, Bytes) {
-    let client = &deliveries.0;
-    let activity = &client.seat.activity;
+/// Serves requests until the connection is closed or upgraded. `tcp` is the socket under `transport`.
+pub async fn serve(
+    proxy: &Arc<Proxy>,
+    client: Arc<Client>,
+    state: &ConnectionState,
+    tcp: &Tcp,
+    transport: Transport,
+) -> Option<Box<Upgraded>> {
+    let activity = Arc::<Activity>::default();
+    let deliveries = Deliveries::new(activity.clone());
+    let session =
+        Arc::new(Session { proxy: proxy.clone(), client, activity, deliveries, upgrade: None.into() });
+    let (ending, socket, unread) = run_hyper(&session, state, tcp, transport).await;
+    let upgrade = session.upgrade.lock().take();
+    match (ending, upgrade) {
+        (Ending::Clean, Some((upgrade, transaction, rate_limit))) => {
+            session.deliveries.report_flushed();
+            let transport = socket.transport;
+            return Some(Box::new(Upgraded {
+                transport,
+                unread,
+                upgrade: *upgrade,
+                transaction,
+                rate_limit,
+            }));
+        }
+        (Ending::Broken, _) => session.deliveries.report_flushed(),
+        (ending, _) => Box::pin(close(&session, socket, tcp, ending)).await,
+    }
+    None
+}
+
+async fn run_hyper(
+    session: &Arc<Session>,
+    state: &ConnectionState,
+    tcp: &Tcp,
+    transport: Transport,
+) -> (Ending, Socket, Bytes) {
+    let Session { proxy, activity, deliveries, .. } = &**session;
     let service = hyper::service::service_fn(|request| {
-        Box::pin(request::handle(client.clone(), request).map(Ok::<_, Infallible>))
+        activity.begin_request();
+        state.set_idle(false);
+        Box::pin(respond(session.clone(), request).map(Ok::<_, Infallible>))
     });
     let mut connection = http1::Builder::new()
         // A client may shut down its side and still wait for the response.
@@ -170,13 +100,13 @@ async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) ->
         .max_header_size(MAX_HEAD)
         .max_buf_size(BUFFER)
         .serve_connection(TokioIo::new(Socket::new(transport, activity.clone())), service);
-    let mut watchdog = Watchdog::new(client);
-    activity.wake_on_close(&std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
-    let (mut closing, mut was_idle) = (false, false);
-    let (mut done, mut reset) = (None, std::pin::pin!(tcp.reset()));
+    let mut watchdog = Watchdog::new(proxy, activity);
+    state.wake_on_close(&std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
+    let is_idle = || matches!(activity.waiting(), Waiting::NextRequest { .. }) && !activity.has_unflushed();
+    let (mut closing, mut was_idle, mut done, mut reset) = (false, false, None, pin!(tcp.reset()));
     let end = std::future::poll_fn(|cx| {
-        if activity.is_asked_to_close() && !std::mem::replace(&mut closing, true) {
-            was_idle = matches!(activity.waiting(), Waiting::NextRequest { .. });
+        if state.is_asked_to_close() && !std::mem::replace(&mut closing, true) {
+            was_idle = is_idle();
             Pin::new(&mut connection).graceful_shutdown();
         }
         if done.is_none()
@@ -184,7 +114,7 @@ async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) ->
         {
             // After any other error, another poll could make a cut body look complete.
             if result.as_ref().is_err_and(|error| !error.is_parse() && !error.is_incomplete_message()) {
-                return Poll::Ready(Err(None));
+                return Poll::Ready(Err(Ending::Broken));
             }
             done = Some(result);
         }
@@ -192,68 +122,76 @@ async fn speak_http(deliveries: &Deliveries, transport: Transport, tcp: &Tcp) ->
         if done.is_some() {
             if matches!(connection.poll_without_shutdown(cx), Poll::Ready(Err(_))) && activity.has_unflushed()
             {
-                return Poll::Ready(Err(None));
+                return Poll::Ready(Err(Ending::Broken));
             }
             if let Some(result) = done.take_if(|_| !activity.has_unflushed()) {
                 return Poll::Ready(Ok(result));
             }
         }
         deliveries.report_flushed();
+        state.set_idle(is_idle());
         // While it answers, hyper does not read, and so would not notice.
         if activity.waiting() == Waiting::Nothing && reset.as_mut().poll(cx).is_ready() {
-            return Poll::Ready(Err(None));
+            return Poll::Ready(Err(Ending::Broken));
         }
-        watchdog.poll_expired(cx, client).map(|expired| Err(Some(expired)))
+        watchdog.poll_expired(cx, proxy, activity).map(|expired| match expired {
+            (Waiting::RestOfHead { .. }, limit) => Err(Ending::Refusal(ProxyError::HeadTimeout(limit))),
+            _ => Err(Ending::Broken),
+        })
     })
     .await;
     let parts = connection.into_parts();
     let socket = parts.io.into_inner();
     let ending = match end {
         Ok(Ok(())) if was_idle => Ending::Idle,
-        Ok(Err(error)) if socket.held_back => Ending::Refusal(ProxyError::unparsed(&error)),
+        Ok(Err(error)) if socket.held_back => Ending::Refusal(explain(&error)),
         Ok(_) => Ending::Clean,
-        Err(Some((Waiting::RestOfHead { .. }, limit))) => Ending::Refusal(ProxyError::HeadTimeout(limit)),
-        Err(_) => Ending::Broken,
+        Err(ending) => ending,
     };
     (ending, socket, parts.read_buf)
 }
 
-/// Looks at the connection a few times per timeout, and ends it if it has not moved on.
-struct Watchdog {
-    timer: Pin<Box<Sleep>>,
-    seen: Waiting,
-    since: Instant,
+fn explain(unparsed: &hyper::Error) -> ProxyError {
+    if unparsed.is_parse_too_large() {
+        return ProxyError::HeadTooLarge;
+    }
+    ProxyError::bad_request(format!("The request is not valid HTTP/1.1: {unparsed}."))
 }
 
-impl Watchdog {
-    fn new(client: &Client) -> Self {
-        let timer = Box::pin(tokio::time::sleep(Self::interval(&client.proxy.active.load())));
-        Self { timer, seen: client.seat.activity.waiting(), since: Instant::now() }
+async fn close(session: &Session, mut socket: Socket, tcp: &Tcp, ending: Ending) {
+    let (was_idle, patience) = (matches!(ending, Ending::Idle), session.proxy.config().timeouts.client);
+    let last_words = match ending {
+        Ending::Refusal(error) => refusal(&session.proxy, session.client.address, error),
+        _ => Vec::new(),
+    };
+    socket.reset_on_close(false);
+    let mut closing = Closing::begin(socket.transport, tcp.clone(), &last_words, patience).await;
+    session.deliveries.report_all(closing.send_the_rest(patience).await);
+    // An idle connection has nothing to linger for, and its descriptor may be needed now.
+    if !was_idle {
+        closing.linger().await;
     }
+}
 
-    fn interval(active: &ActiveConfig) -> Duration {
-        active.config.timeouts.request.min(active.config.timeouts.client) / 8
-    }
+/// Answers a connection that gets no permit.
+pub async fn refuse(proxy: &Proxy, tcp: Tcp, client: IpAddr, error: ProxyError) {
+    let (refusal, patience) = (refusal(proxy, client, error), proxy.config().timeouts.request);
+    Closing::begin(Transport::Tcp(tcp.clone()), tcp, &refusal, patience).await.linger().await;
+}
 
-    fn poll_expired(&mut self, cx: &mut Context<'_>, client: &Client) -> Poll<(Waiting, Duration)> {
-        loop {
-            ready!(self.timer.as_mut().poll(cx));
-            let (active, now, waiting) =
-                (client.proxy.active.load(), Instant::now(), client.seat.activity.waiting());
-            if std::mem::replace(&mut self.seen, waiting) != waiting {
-                self.since = now;
-            }
-            let limit = match waiting {
-                Waiting::Nothing => Duration::MAX,
-                Waiting::NextRequest { after: 0 } | Waiting::RestOfHead { .. } => {
-                    active.config.timeouts.request
-                }
-                Waiting::NextRequest { .. } | Waiting::Reader { .. } => active.config.timeouts.client,
-            };
-            if now - self.since >= limit {
-                return Poll::Ready((waiting, limit));
-            }
-            self.timer.as_mut().reset(now + Self::interval(&active));
-        }
+/// Logs `error` for a connection that brought no request, and returns the response to write.
+fn refusal(proxy: &Proxy, client: IpAddr, error: ProxyError) -> Vec<u8> {
+    let mut reply = proxy.refuse(client, error);
+    reply.response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    reply.add_fields();
+    let Reply { response, mut transaction, .. } = reply;
+    let mut wire = format!("HTTP/1.1 {}\r\n", response.status()).into_bytes();
+    fields::write(response.headers(), "", &mut wire);
+    wire.extend_from_slice(b"\r\n");
+    if let Content::Whole(page) = response.body() {
+        wire.extend_from_slice(page);
+        transaction.outcome.body_bytes = page.len() as u64;
     }
+    transaction.complete();
+    wire
 }

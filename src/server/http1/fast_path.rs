@@ -1,8 +1,14 @@
-//! Two savings on a plain hit, made between hyper and the socket.
+//! The fast path: two savings on a plain hit, made between hyper and the socket.
 //!
-//! hyper is given a 200 without fields, and still frames the message and runs the connection. Its
-//! status line is swapped for one with the object's ready-made fields behind it, and a body that has
-//! pages of its own is sent without a copy.
+//! hyper encodes every field of every response, though a stored object has them ready as bytes. So it is
+//! given a 200 without fields, and still frames the message and runs the connection. When it writes, its
+//! status line is swapped for one with the ready-made fields behind it. A body that has memory pages of its
+//! own is then sent by reference, through a pipe, instead of being copied.
+//!
+//! A `FastPath` is empty until [`FastPath::begin`], sends its head with hyper's next write, and is emptied
+//! by [`FastPath::end`]. It waits for nothing but the socket. The caller begins only when hyper holds no
+//! earlier output, sends every write through here until the end, and ends only when hyper has flushed.
+//! Should hyper ever write anything else first, the write fails and the connection is closed.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,7 +18,7 @@ use bytes::Bytes;
 use smallvec::SmallVec;
 use tokio::io::AsyncWrite;
 
-use crate::upstream::Transport;
+use crate::net::Transport;
 
 const STATUS_LINE: &[u8] = b"HTTP/1.1 200 OK\r\n";
 /// A buffer that one large head has grown is not kept.
@@ -26,12 +32,13 @@ pub struct FastPath {
     pages: Option<Bytes>,
     /// Holds the start of what hyper is going to offer next.
     #[cfg(target_os = "linux")]
-    pipe: Option<super::pipe::Pipe>,
+    pipe: Option<crate::sys::Pipe>,
 }
 
 impl FastPath {
     /// The next thing that hyper writes must be the head of this response. Returns where its fields go.
     pub fn begin(&mut self, pages: Option<Bytes>) -> &mut Vec<u8> {
+        debug_assert!(self.head.is_empty(), "the response before this one has not ended");
         self.pages = pages;
         self.head.extend_from_slice(STATUS_LINE);
         &mut self.head
@@ -88,11 +95,11 @@ impl FastPath {
     #[cfg(target_os = "linux")]
     fn poll_splice(
         &mut self,
-        stream: &crate::upstream::Tcp,
+        stream: &crate::net::Tcp,
         cx: &mut Context<'_>,
         pages: &[u8],
     ) -> Option<Poll<io::Result<usize>>> {
-        let mut pipe = self.pipe.take().or_else(super::pipe::Pipe::take)?;
+        let mut pipe = self.pipe.take().or_else(crate::sys::Pipe::take)?;
         if pipe.is_empty() {
             pipe.fill_with(pages).ok()?;
         }

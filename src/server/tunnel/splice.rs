@@ -6,14 +6,14 @@ use std::io;
 
 use tokio::io::{AsyncWriteExt, Interest};
 
-use super::pipe::Pipe;
-use super::tunnel::Flow;
-use crate::upstream::Tcp;
+use super::flow::Flow;
+use crate::net::Tcp;
+use crate::sys::Pipe;
 
 /// A read that fills this much is taken as the start of a bulk transfer. Less is cheaper to copy.
 const BULK: usize = 32 * 1024;
 
-/// Does what [`super::tunnel::copy`] does.
+/// Does what [`super::flow::copy`] does.
 pub async fn pump(from: &Tcp, mut to: Tcp, flow: &Flow) -> io::Result<()> {
     let mut bulk = false;
     loop {

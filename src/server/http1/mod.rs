@@ -1,0 +1,11 @@
+//! HTTP/1.1 and 1.0 to clients. All that depends on their framing, or on hyper's inner state, is here.
+
+mod activity;
+mod connection;
+mod deliveries;
+mod fast_path;
+mod respond;
+mod socket;
+mod watchdog;
+
+pub use connection::{Upgraded, refuse, serve};

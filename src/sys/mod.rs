@@ -1,0 +1,7 @@
+//! Every call that differs by operating system.
+
+#[cfg(target_os = "linux")]
+mod pipe;
+
+#[cfg(target_os = "linux")]
+pub use pipe::Pipe;
