@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
-use super::{Cache, Settings};
+use super::settings::Settings;
+use super::shared::Cache;
 use crate::engine::{self, Advice, Advisor, Key, Object, Totals, is_sampled};
 use crate::telemetry::{Disposition, Outcome};
 

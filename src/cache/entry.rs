@@ -6,9 +6,10 @@ use std::sync::atomic::AtomicU32;
 
 use bytes::Bytes;
 
-use super::disk::OpenBody;
-use super::spool::Spool;
-use super::{CacheMeta, Settings};
+use super::disk::io::OpenBody;
+use super::fill::buffer::FillBuffer;
+use super::meta::CacheMeta;
+use super::settings::Settings;
 use crate::engine::{Admission, Object};
 use crate::store::{Location, Name};
 
@@ -28,7 +29,7 @@ pub struct Entry {
 pub(super) enum Source {
     Memory { bytes: Bytes, capacity: u64, own_pages: bool },
     Disk { blocks: OpenBody, name: Name },
-    Download(Arc<Spool>),
+    Download(Arc<FillBuffer>),
 }
 
 /// What the settings and the request say about an object.
@@ -51,7 +52,7 @@ impl Entry {
         match &self.body {
             Source::Memory { bytes, .. } => Some(bytes.len() as u64),
             Source::Disk { name, .. } => Some(name.location.length()),
-            Source::Download(spool) => spool.length(),
+            Source::Download(buffer) => buffer.length(),
         }
     }
 
@@ -70,7 +71,7 @@ impl Entry {
     /// How much of the body has yet to arrive before `offset` can be read.
     pub fn distance_to(&self, offset: u64) -> u64 {
         match &self.body {
-            Source::Download(spool) => offset.saturating_sub(spool.received()),
+            Source::Download(buffer) => offset.saturating_sub(buffer.received()),
             _ => 0,
         }
     }

@@ -6,9 +6,13 @@ use std::sync::Arc;
 use http::HeaderMap;
 use smallvec::SmallVec;
 
-use super::entry::Source;
-use super::state::{Out, State};
-use super::{Cache, CacheMeta, Entry, Settings, StoreOptions, disk, now};
+use super::clock::now;
+use super::disk::io::{BackgroundDrop, is_damage, try_cached};
+use super::entry::{Entry, Source, StoreOptions};
+use super::meta::CacheMeta;
+use super::settings::Settings;
+use super::shared::Cache;
+use super::state::{Evicted, State};
 use crate::engine::Key;
 use crate::store::Name;
 use crate::telemetry::Tier;
@@ -68,7 +72,7 @@ impl Cache {
         self.ensure_indexed(key).await;
         let (mut candidates, version) = {
             let mut state = self.state.lock();
-            (state.candidates(key), state.stripe(key).version)
+            (state.candidates(key), state.bucket(key).version)
         };
         let any_variant = !candidates.is_empty();
         let answers = |meta: &CacheMeta| meta.is_for(url) && meta.response.answers(request);
@@ -102,23 +106,24 @@ impl Cache {
         wanted: impl Fn(&CacheMeta) -> bool,
     ) -> Option<Arc<Entry>> {
         let length = name.location.length();
-        let grant = (length <= self.settings.load().whole_limit()).then(|| self.allowance.grant(length));
+        let permit =
+            (length <= self.settings.load().whole_limit()).then(|| self.memory_budget.acquire(length));
         // Streaming a small body would take as much memory.
-        let grant = grant.filter(|_| length <= Settings::SMALL || self.make_room());
+        let permit = permit.filter(|_| length <= Settings::SMALL || self.make_room());
         let read = async {
-            let streamed = match doubt || grant.is_none() {
+            let streamed = match doubt || permit.is_none() {
                 true => Some(self.read_meta(name).await?),
                 false => None,
             };
-            let Some(grant) = grant.filter(|_| streamed.as_ref().is_none_or(|entry| wanted(&entry.meta)))
+            let Some(permit) = permit.filter(|_| streamed.as_ref().is_none_or(|entry| wanted(&entry.meta)))
             else {
                 return Ok(streamed);
             };
             let store = self.store()?;
-            let (metadata, body) = disk::read(move |wait| store.read_whole(&name, wait)).await?;
+            let (metadata, body) = try_cached(move |wait| store.read_whole(&name, wait)).await?;
             let body = Source::Memory {
                 capacity: body.capacity() as u64,
-                bytes: grant.cover(body),
+                bytes: permit.attach_to(body),
                 own_pages: false,
             };
             Ok(Some(Entry::new(CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?, body)))
@@ -129,9 +134,9 @@ impl Cache {
 
     pub(super) async fn read_meta(&self, name: Name) -> io::Result<Arc<Entry>> {
         let store = self.store()?;
-        let (metadata, blocks) = disk::read(move |wait| store.read_metadata(&name, wait)).await?;
+        let (metadata, blocks) = try_cached(move |wait| store.read_metadata(&name, wait)).await?;
         let meta = CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Entry::new(meta, Source::Disk { blocks: Arc::new(disk::Aside::new(Arc::new(blocks))), name }))
+        Ok(Entry::new(meta, Source::Disk { blocks: Arc::new(BackgroundDrop::new(Arc::new(blocks))), name }))
     }
 
     pub(super) fn store(&self) -> io::Result<Arc<crate::store::Store>> {
@@ -141,12 +146,12 @@ impl Cache {
     /// Forgets a file that could not be read, unless it was being changed since `version`.
     pub(super) fn lose(&self, name: Name, version: Option<u32>, error: &io::Error) {
         let Some(disk) = &self.disk else { return };
-        if !disk::is_damage(error) {
+        if !is_damage(error) {
             return disk.report("read an object", error);
         }
         let key = Key(name.key);
         let lost = self.change(|state, _| {
-            let unchanged = version.is_none_or(|version| version == state.stripe(key).version);
+            let unchanged = version.is_none_or(|version| version == state.bucket(key).version);
             let file = state.same_file(key, name.location.generation).filter(|_| unchanged)?;
             state.engine.drop_disk(key, now()).map(|_| file)
         });
@@ -161,7 +166,7 @@ impl Cache {
         self.change(|state, out| {
             if state.still_holds(hit) {
                 // After an update, what was read may no longer be what the other tier holds.
-                let current = state.stripe(hit.key).version == hit.version;
+                let current = state.bucket(hit.key).version == hit.version;
                 self.refer(state, hit.key, &hit.entry, current, options, now, out);
             }
         });
@@ -178,7 +183,7 @@ impl Cache {
         offer: bool,
         options: &StoreOptions,
         now: u64,
-        out: &mut Out,
+        out: &mut Evicted,
     ) {
         let Some((memory, disk)) = state.engine.get(key) else { return };
         let settings = self.settings.load();

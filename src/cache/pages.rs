@@ -10,8 +10,9 @@ use bytes::Bytes;
 use memmap2::{Mmap, MmapOptions};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::entry::Source;
-use super::{Cache, Entry, Hit, StoreOptions};
+use super::entry::{Entry, Source, StoreOptions};
+use super::lookup::Hit;
+use super::shared::Cache;
 
 /// Below this a copy is as cheap.
 const SMALLEST: usize = 128 * 1024;
@@ -59,8 +60,11 @@ impl Cache {
             .filter(|_| hit.entry.hits.fetch_add(1, Relaxed) == HITS_BEFORE_MOVING);
         let Some(pages) = due.and_then(|body| map(body)) else { return };
         let capacity = pages.map.len() as u64;
-        let body =
-            Source::Memory { bytes: self.allowance.grant(capacity).cover(pages), capacity, own_pages: true };
+        let body = Source::Memory {
+            bytes: self.memory_budget.acquire(capacity).attach_to(pages),
+            capacity,
+            own_pages: true,
+        };
         let entry = Entry::new(hit.entry.meta.clone(), body);
         let charge = self.settings.load().describe(&entry, options).memory_charge;
         self.change(|state, out| {

@@ -8,8 +8,11 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 
+use super::clock::now;
+use super::disk::io::blocking;
+use super::meta::CacheMeta;
+use super::shared::Cache;
 use super::state::in_parts;
-use super::{Cache, CacheMeta, disk, now};
 use crate::engine::{Key, Released};
 use crate::store::{Name, SHARDS, Store, Wait};
 use crate::telemetry::Tier;
@@ -89,14 +92,14 @@ impl Cache {
         let key = Key::of(url.as_bytes());
         self.ensure_indexed(key).await;
         if let ((_, true), Some(disk)) = (self.remove_variants(key), &self.disk) {
-            disk.settle_briefly().await;
+            disk.flush_briefly().await;
         }
     }
 
     /// How many there were, and whether any had a file.
     fn remove_variants(&self, key: Key) -> (usize, bool) {
         self.change(|state, out| {
-            state.flights.cancel(key);
+            state.fetches.cancel(key);
             state.note_change(key);
             let variants: Vec<Key> = state.engine.variants(key).map(|(key, ..)| key).collect();
             let removed = variants.into_iter().filter(|&key| state.engine.remove(key, now(), out)).count();
@@ -118,7 +121,7 @@ impl Cache {
             });
             for slots in in_parts(count) {
                 let (cache, filter) = (self.clone(), filter.clone());
-                removed += disk::blocking(move || Ok(cache.remove_in(tier, slots, &filter))).await?;
+                removed += blocking(move || Ok(cache.remove_in(tier, slots, &filter))).await?;
             }
         }
         self.make_removals_last(None).await?;
@@ -128,14 +131,14 @@ impl Cache {
     /// The filter is the administrator's and may be slow, so it runs between two holds of the lock.
     fn cancel_fetches(&self, filter: &Filter) {
         let arriving = RefCell::new(Vec::new());
-        self.state.lock().flights.cancel_where(|entry| {
+        self.state.lock().fetches.cancel_where(|entry| {
             arriving.borrow_mut().push(entry.meta.clone());
             false
         });
         let arriving = arriving.into_inner();
         let doomed: HashSet<_> =
             arriving.iter().filter(|meta| is_doomed(filter, meta)).map(Arc::as_ptr).collect();
-        self.state.lock().flights.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.meta)));
+        self.state.lock().fetches.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.meta)));
     }
 
     fn remove_in(&self, tier: Tier, slots: Range<u32>, filter: &Filter) -> usize {
@@ -170,13 +173,13 @@ impl Cache {
     /// Makes sure that no removed file of the URL with this `key`, or of any URL, can come back.
     async fn make_removals_last(self: &Arc<Self>, key: Option<Key>) -> io::Result<()> {
         let Some(disk) = &self.disk else { return Ok(()) };
-        disk.settle().await?;
+        disk.flush().await?;
         let cache = self.clone();
-        disk::blocking(move || cache.retry_removals(key)).await?;
+        blocking(move || cache.retry_removals(key)).await?;
         let only = key.map(|key| Store::shard_of(&key.0));
         for shard in (0..SHARDS).filter(|&shard| only.is_none_or(|only| only == shard)) {
             let store = self.store()?;
-            disk::blocking(move || store.sync_removals(shard)).await?;
+            blocking(move || store.sync_removals(shard)).await?;
         }
         Ok(())
     }

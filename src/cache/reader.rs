@@ -5,17 +5,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::entry::Source;
-use super::spool::Step;
-use super::{Cache, Entry, disk};
-
-/// Why a body could not be read to its end.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Broken {
-    Origin,
-    /// The fault is ours, so the origin may still have the rest.
-    Cache,
-}
+use super::disk::io::read_body;
+use super::entry::{Entry, Source};
+use super::fill::buffer::{ReadError, ReadStep};
+use super::shared::Cache;
 
 pub struct Reader {
     cache: Arc<Cache>,
@@ -29,7 +22,7 @@ impl Cache {
     /// A reader of `range`, whose end may lie past the body's. `None` if a download has moved on.
     pub fn read(self: &Arc<Self>, entry: &Entry, range: Range<u64>) -> Option<Reader> {
         let slot = match &entry.body {
-            Source::Download(spool) => spool.attach(range.start)?,
+            Source::Download(buffer) => buffer.attach(range.start)?,
             _ => 0,
         };
         let wants = range.start..range.end.min(entry.length().unwrap_or(u64::MAX));
@@ -43,29 +36,29 @@ impl Reader {
         self.wants.clone()
     }
 
-    pub async fn next(&mut self) -> Result<Option<Bytes>, Broken> {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, ReadError> {
         if self.wants.is_empty() {
             return Ok(None);
         }
         let chunk = match &self.source {
             Source::Memory { bytes, .. } => bytes.slice(self.wants.start as usize..self.wants.end as usize),
             Source::Disk { blocks, name } => {
-                let read = disk::read_body(blocks.clone(), self.remaining(), name.location.length()).await;
-                read.inspect_err(|error| self.cache.lose(*name, None, error)).map_err(|_| Broken::Cache)?
+                let read = read_body(blocks.clone(), self.remaining(), name.location.length()).await;
+                read.inspect_err(|error| self.cache.lose(*name, None, error)).map_err(|_| ReadError::Cache)?
             }
-            Source::Download(spool) => loop {
-                let arrived = spool.arrived.notified();
-                match spool.step(self.slot, &self.wants) {
-                    Step::Send(chunk) => break chunk,
-                    Step::ReadFile { blocks, length } => {
-                        break disk::read_body(blocks, self.remaining(), length)
+            Source::Download(buffer) => loop {
+                let arrived = buffer.arrived.notified();
+                match buffer.step(self.slot, &self.wants) {
+                    ReadStep::Send(chunk) => break chunk,
+                    ReadStep::ReadFile { blocks, length } => {
+                        break read_body(blocks, self.remaining(), length)
                             .await
-                            .map_err(|_| Broken::Cache)?;
+                            .map_err(|_| ReadError::Cache)?;
                     }
-                    // The download has its own timeouts, and ends the spool however it stops.
-                    Step::Wait => arrived.await,
-                    Step::End => return Ok(None),
-                    Step::Fail(broken) => return Err(broken),
+                    // The download has its own timeouts, and ends the buffer however it stops.
+                    ReadStep::Wait => arrived.await,
+                    ReadStep::End => return Ok(None),
+                    ReadStep::Fail(error) => return Err(error),
                 }
             },
         };
@@ -76,8 +69,8 @@ impl Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        if let Source::Download(spool) = &self.source {
-            spool.detach(self.slot);
+        if let Source::Download(buffer) = &self.source {
+            buffer.detach(self.slot);
         }
     }
 }

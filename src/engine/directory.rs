@@ -26,7 +26,7 @@ impl Place {
 
 /// An object with a copy in at least one tier.
 #[derive(Default)]
-pub struct Entry {
+pub struct DirectoryEntry {
     pub key: Key,
     pub history: History,
     /// See [`Past::spared`].
@@ -38,7 +38,7 @@ pub struct Entry {
     pub disk: Option<Place>,
 }
 
-impl Entry {
+impl DirectoryEntry {
     pub fn past(&self) -> Past {
         Past { history: self.history, spared: self.spared, watch: self.watch }
     }
@@ -46,7 +46,7 @@ impl Entry {
 
 pub struct Directory {
     index: Index,
-    entries: Slab<Entry>,
+    entries: Slab<DirectoryEntry>,
 }
 
 impl Directory {
@@ -63,19 +63,20 @@ impl Directory {
         self.index.candidates(key).next()
     }
 
-    pub fn family(&self, key: Key) -> impl Iterator<Item = &Entry> {
+    pub fn family(&self, key: Key) -> impl Iterator<Item = &DirectoryEntry> {
         let entries = self.index.candidates(key).map(|id| &self.entries[id]);
         entries.filter(move |entry| entry.key.family() == key.family())
     }
 
     /// `key` must be absent.
     pub fn insert(&mut self, key: Key, Past { history, spared, watch }: Past) -> Slot {
-        let id = self.entries.insert(Entry { key, history, spared, watch, ..Entry::default() });
+        let id =
+            self.entries.insert(DirectoryEntry { key, history, spared, watch, ..DirectoryEntry::default() });
         self.index.insert(key, id, |id| self.entries[id].key);
         id
     }
 
-    pub fn remove(&mut self, id: Slot) -> Entry {
+    pub fn remove(&mut self, id: Slot) -> DirectoryEntry {
         let entry = self.entries.remove(id);
         self.index.remove(entry.key, id);
         entry
@@ -83,15 +84,15 @@ impl Directory {
 }
 
 impl Indexing<Slot> for Directory {
-    type Output = Entry;
+    type Output = DirectoryEntry;
 
-    fn index(&self, id: Slot) -> &Entry {
+    fn index(&self, id: Slot) -> &DirectoryEntry {
         &self.entries[id]
     }
 }
 
 impl IndexMut<Slot> for Directory {
-    fn index_mut(&mut self, id: Slot) -> &mut Entry {
+    fn index_mut(&mut self, id: Slot) -> &mut DirectoryEntry {
         &mut self.entries[id]
     }
 }

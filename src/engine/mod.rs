@@ -30,7 +30,7 @@ pub use url_cache::UrlCachePolicy;
 pub use crate::policy::{Admission, Objective, PolicyName};
 
 use adaptive::Learner;
-use directory::{Directory, Entry};
+use directory::{Directory, DirectoryEntry};
 use tier::{Held, Tier};
 use url_cache::UrlCache;
 use write_budget::RecentWrites;
@@ -224,7 +224,7 @@ impl<M, D> Engine<M, D> {
         histogram
     }
 
-    fn copies(&self, entry: &Entry) -> (Option<&M>, Option<&D>) {
+    fn copies(&self, entry: &DirectoryEntry) -> (Option<&M>, Option<&D>) {
         (
             entry.memory.and_then(|place| self.memory.get(place)),
             entry.disk.and_then(|place| self.disk.get(place)),

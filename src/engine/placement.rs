@@ -1,6 +1,6 @@
 //! How copies enter and leave the tiers.
 
-use super::directory::Entry;
+use super::directory::DirectoryEntry;
 use super::tier::Held;
 use super::{Engine, Object, Placed, Released};
 use crate::policy::{Item, Slot};
@@ -116,7 +116,7 @@ impl<M, D> Engine<M, D> {
 
     /// Moves an object that has no copy left from the directory to the URL cache.
     pub(super) fn retire_if_bare(&mut self, id: Slot) {
-        if let Entry { memory: None, disk: None, .. } = self.directory[id] {
+        if let DirectoryEntry { memory: None, disk: None, .. } = self.directory[id] {
             let entry = self.directory.remove(id);
             self.url_cache.insert(entry.key, entry.past());
         }
@@ -143,7 +143,7 @@ impl<M, D> Engine<M, D> {
 }
 
 /// Describes an object that is being asked for.
-fn item(entry: &Entry, object: &Object, charge: u64) -> Item {
+fn item(entry: &DirectoryEntry, object: &Object, charge: u64) -> Item {
     // Unknown and free both become small, not zero, so that products still tell objects apart.
     let positive = |value: f32| if value.is_nan() { 1.0 } else { value.clamp(1e-12, 1e12) };
     Item {
@@ -159,6 +159,6 @@ fn item(entry: &Entry, object: &Object, charge: u64) -> Item {
 }
 
 /// Describes an object that was last asked for some time ago.
-pub(super) fn resting_item(entry: &Entry, object: &Object, charge: u64, now: u64) -> Item {
+pub(super) fn resting_item(entry: &DirectoryEntry, object: &Object, charge: u64, now: u64) -> Item {
     Item { popularity: entry.history.popularity_at(now), ..item(entry, object, charge) }
 }

@@ -47,7 +47,7 @@ pub struct Past {
 
 /// A `Past` and its key in 28 bytes.
 #[derive(Clone, Copy, Default)]
-struct Record {
+struct UrlRecord {
     key: Key,
     popularity: f32,
     last_reference_secs: u32,
@@ -60,7 +60,7 @@ const SPARED: u8 = 1;
 const CANDIDATE: u8 = 2;
 const EVICTED: u8 = 4;
 
-impl Record {
+impl UrlRecord {
     fn new(key: Key, Past { history, spared, watch }: Past) -> Self {
         let (watched, watched_since) = match watch {
             Watch::None => (0, 0),
@@ -101,7 +101,7 @@ pub struct UrlCache {
     capacity: usize,
     policy: UrlCachePolicy,
     index: Index,
-    records: Slab<Record>,
+    records: Slab<UrlRecord>,
     links: Links,
     groups: [List; GROUPS + 1],
     /// Where a listing goes on: at this record, or else at the start of the group after this one.
@@ -144,7 +144,7 @@ impl UrlCache {
         if self.len() >= self.capacity && !self.evict() {
             return;
         }
-        let record = Record::new(key, past);
+        let record = UrlRecord::new(key, past);
         let slot = self.records.insert(record);
         self.groups[self.group(&record)].push(&mut self.links, slot);
         self.index.insert(key, slot, |slot| self.records[slot].key);
@@ -211,14 +211,14 @@ impl UrlCache {
         self.index.find(key, |slot| self.records[slot].key)
     }
 
-    fn remove(&mut self, slot: Slot) -> Record {
+    fn remove(&mut self, slot: Slot) -> UrlRecord {
         let record = self.records.remove(slot);
         self.unlink(slot);
         self.index.remove(record.key, slot);
         record
     }
 
-    fn group(&self, record: &Record) -> usize {
+    fn group(&self, record: &UrlRecord) -> usize {
         match self.policy {
             UrlCachePolicy::Lru => 1,
             UrlCachePolicy::Lfu => usize::from(record.references).clamp(1, GROUPS),

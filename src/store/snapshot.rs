@@ -22,7 +22,7 @@ pub const RECORD: usize = 32;
 const FRAME: u64 = MAGIC.len() as u64 + 8 + 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Record {
+pub struct SnapshotRecord {
     pub key: [u8; 16],
     pub popularity: f32,
     pub references: u32,
@@ -31,8 +31,8 @@ pub struct Record {
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Snapshot {
-    pub objects: Vec<Record>,
-    pub remembered: Vec<Record>,
+    pub objects: Vec<SnapshotRecord>,
+    pub remembered: Vec<SnapshotRecord>,
 }
 
 impl Snapshot {
@@ -73,7 +73,7 @@ impl Snapshot {
             if !(0.0..f32::MAX).contains(&popularity) {
                 return Err(damaged());
             }
-            list.push(Record { key, popularity, references, last_reference: numbers.get_u64_le() });
+            list.push(SnapshotRecord { key, popularity, references, last_reference: numbers.get_u64_le() });
         }
         let checksum = checked.get_ref().crc().sum();
         if read(&mut input)? == checksum.to_le_bytes() { Ok(snapshot) } else { Err(damaged()) }

@@ -1,5 +1,5 @@
 use super::format::BLOCK;
-use super::snapshot::{Record, Snapshot};
+use super::snapshot::{Snapshot, SnapshotRecord};
 use super::*;
 
 fn written(length: usize) -> (tempfile::TempDir, Store, Name, Vec<u8>) {
@@ -70,7 +70,8 @@ fn generations_stay_ahead_of_files_from_a_clock_that_was_ahead() {
 
 #[test]
 fn snapshot_is_read_whole_or_not_at_all() {
-    let record = |n: u8| Record { key: [n; 16], popularity: 1.5, references: n.into(), last_reference: 9 };
+    let record =
+        |n: u8| SnapshotRecord { key: [n; 16], popularity: 1.5, references: n.into(), last_reference: 9 };
     let snapshot = Snapshot { objects: vec![record(1), record(2)], remembered: vec![record(3)] };
     let mut bytes = Vec::new();
     snapshot.encode(&mut bytes).unwrap();

@@ -12,7 +12,7 @@ use tracing::Instrument;
 use super::deliver;
 use super::request::CacheRequest;
 use super::store::{download, not_modified, storable_head, store, update};
-use crate::cache::{Hit, Leader, Lookup, Shared, now};
+use crate::cache::{Hit, Leader, Lookup, SharedResponse, now};
 use crate::engine::Key;
 use crate::proxy::context::{FetchPurpose, RequestContext};
 use crate::proxy::error::ProxyError;
@@ -63,7 +63,7 @@ pub async fn validate_shared(
     request: &CacheRequest<'_>,
     leader: Leader,
     lookup: &Lookup,
-    shared: &Shared,
+    shared: &SharedResponse,
     why: Forward,
 ) -> Option<Result<ProxyResponse, ProxyError>> {
     let (context, stored) = (request.context, &shared.entry.meta.response);

@@ -13,7 +13,7 @@ use http::Method;
 use tokio::time::Instant;
 
 use super::continuation::{Continuation, Progress};
-use crate::cache::{Audience, BodySource, CacheMeta};
+use crate::cache::{BodySource, CacheMeta, Readers};
 use crate::proxy::content::BodyError;
 use crate::proxy::context::RequestContext;
 use crate::upstream::{Error, OriginBody};
@@ -71,12 +71,12 @@ impl HedgedBody {
         }
     }
 
-    fn on_silence(&mut self, audience: Audience<'_>) {
+    fn on_silence(&mut self, readers: Readers<'_>) {
         let mut wait = TICK;
         if self.rival.is_some() || self.attempts_left == 0 {
-            audience.admit_no_more();
+            readers.mark_stalled();
             wait = PATIENCE;
-        } else if audience.has_followers() {
+        } else if readers.has_followers() {
             tracing::debug!("a shared download has fallen silent; asking the origin again");
             self.attempts_left -= 1;
             self.rival = Some(Continuation::open(self.context.clone(), self.progress.clone()).boxed());
@@ -93,7 +93,7 @@ impl BodySource for HedgedBody {
         self.progress.remaining()
     }
 
-    async fn next(&mut self, audience: Audience<'_>) -> Result<Option<Bytes>, Failure> {
+    async fn next(&mut self, readers: Readers<'_>) -> Result<Option<Bytes>, Failure> {
         loop {
             let Self { current, rival, deadline, .. } = self;
             let current = async {
@@ -126,11 +126,11 @@ impl BodySource for HedgedBody {
                         Some(rest) => self.current = Current::Later(Box::new(rest)),
                         None => {
                             self.attempts_left = 0;
-                            audience.admit_no_more();
+                            readers.mark_stalled();
                         }
                     }
                 }
-                () = silence => self.on_silence(audience),
+                () = silence => self.on_silence(readers),
             }
         }
     }

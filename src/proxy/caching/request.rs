@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::{Method, header};
 
 use super::deliver;
-use crate::cache::{Hit, Lookup, Shared, StoreOptions, now};
+use crate::cache::{Hit, Lookup, SharedResponse, StoreOptions, now};
 use crate::engine::{Key, host_id};
 use crate::proxy::context::RequestContext;
 use crate::proxy::response::ProxyResponse;
@@ -80,7 +80,7 @@ impl<'a> CacheRequest<'a> {
     }
 
     /// How this request could use the response to another.
-    pub(super) fn use_of(&self, shared: &Shared) -> Use {
+    pub(super) fn use_of(&self, shared: &SharedResponse) -> Use {
         let (entry, request) = (&shared.entry, &self.context.headers);
         let response = &entry.meta.response;
         let within_reach = match entry.length().map(|length| response.select(request, length)) {

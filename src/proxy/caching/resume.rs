@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
 use super::continuation::{Continuation, Progress};
-use crate::cache::{Broken, Entry, Reader};
+use crate::cache::{Entry, ReadError, Reader};
 use crate::proxy::content::{BodyError, Chunks, Content};
 use crate::proxy::context::RequestContext;
 
@@ -50,7 +50,7 @@ impl Delivery {
                 Source::Cache(reader) => match reader.next().await {
                     Ok(chunk) => chunk,
                     // Only a GET can be repeated.
-                    Err(Broken::Cache) if self.context.method.is_safe() => {
+                    Err(ReadError::Cache) if self.context.method.is_safe() => {
                         self.source = Source::Neither;
                         let rest =
                             Box::pin(Continuation::open(self.context.clone(), self.progress.clone())).await;

@@ -7,7 +7,7 @@ use http::{Method, header};
 
 use super::request::{CacheRequest, Use};
 use super::{deliver, fetch};
-use crate::cache::{Arrival, Flight, Lookup, Turn, now};
+use crate::cache::{FetchResult, Lookup, Role, SharedFetch, now};
 use crate::engine::Key;
 use crate::proxy::context::FetchPurpose;
 use crate::proxy::error::ProxyError;
@@ -55,7 +55,7 @@ async fn forward(
     lookup: &Lookup,
     why: Forward,
     may_follow: bool,
-    overdue: &mut Option<Arc<Flight>>,
+    overdue: &mut Option<Arc<SharedFetch>>,
 ) -> Option<Result<ProxyResponse, ProxyError>> {
     let (context, cache, directives) =
         (request.context, request.context.cache(), &request.presented.directives);
@@ -65,20 +65,20 @@ async fn forward(
     let promising = !directives.no_store
         && !context.headers.contains_key(header::AUTHORIZATION)
         && (why == Forward::Stale || !context.headers.contains_key(header::RANGE));
-    let turn = match may_follow && !directives.no_cache {
-        true => cache.take_turn(key, lookup, promising, |shared| request.use_of(shared) != Use::Never),
-        false => Turn::Lead(cache.lead(key, Some(lookup))),
+    let role = match may_follow && !directives.no_cache {
+        true => cache.collapse(key, lookup, promising, |shared| request.use_of(shared) != Use::Never),
+        false => Role::Lead(cache.lead(key, Some(lookup))),
     };
-    let flight = match turn {
-        Turn::LookAgain => return None,
-        Turn::Lead(leader) => {
+    let shared_fetch = match role {
+        Role::LookAgain => return None,
+        Role::Lead(leader) => {
             return Some(fetch::get(request, FetchPurpose::Client, leader, lookup, why).await);
         }
-        Turn::Follow(flight) => flight,
+        Role::Follow(fetch) => fetch,
     };
-    match await_arrival(flight, overdue).await {
-        Arrival::Retry => return None,
-        Arrival::Response(shared) if context.may_use(&shared.entry.meta).await => {
+    match await_result(shared_fetch, overdue).await {
+        FetchResult::Retry => return None,
+        FetchResult::Response(shared) if context.may_use(&shared.entry.meta).await => {
             match request.use_of(&shared) {
                 Use::AsItIs => {
                     if let Some(response) = deliver::arriving(context, &shared.entry, now()) {
@@ -101,16 +101,16 @@ async fn forward(
     Some(fetch::get(request, FetchPurpose::Client, cache.lead(key, Some(lookup)), lookup, why).await)
 }
 
-/// Waits until the deadline of `flight`. The first fetch that was given up on is kept in `overdue`, and
+/// Waits until the deadline of `fetch`. The first fetch that was given up on is kept in `overdue`, and
 /// is still listened to: with an origin that is merely slow, it is the next to finish.
-async fn await_arrival(flight: Arc<Flight>, overdue: &mut Option<Arc<Flight>>) -> Arrival {
-    let first = overdue.take().unwrap_or_else(|| flight.clone());
+async fn await_result(fetch: Arc<SharedFetch>, overdue: &mut Option<Arc<SharedFetch>>) -> FetchResult {
+    let first = overdue.take().unwrap_or_else(|| fetch.clone());
     tokio::select! {
         biased;
-        arrival = flight.arrival() => return arrival.clone(),
-        arrival = first.arrival() => return arrival.clone(),
-        () = tokio::time::sleep_until(flight.deadline) => {}
+        result = fetch.result() => return result.clone(),
+        result = first.result() => return result.clone(),
+        () = tokio::time::sleep_until(fetch.deadline) => {}
     }
     *overdue = Some(first);
-    Arrival::Retry
+    FetchResult::Retry
 }

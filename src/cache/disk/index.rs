@@ -3,33 +3,21 @@
 //! A request does not wait for that: it has its own URL's files taken in first. So nothing is stored
 //! or purged under a key while a file for it is still unknown.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::SetOnce;
 
-use super::disk::{self, Disk};
-use super::writer::Job;
-use super::{Cache, now};
+use super::handle::{Disk, Job};
+use super::io::blocking;
+use super::listing::Listing;
+use crate::cache::clock::now;
+use crate::cache::shared::Cache;
 use crate::engine::{History, Key, Object};
-use crate::store::snapshot::Record;
+use crate::store::snapshot::SnapshotRecord;
 use crate::store::{Name, SHARDS, Store};
 
 /// Objects taken in for each hold of the lock.
 const BATCH: usize = 256;
-
-#[derive(Default)]
-pub struct Index {
-    listings: [OnceLock<Mutex<Listing>>; SHARDS],
-    done: SetOnce<()>,
-}
-
-/// A shard's files in key order, and which of them have been taken in.
-#[derive(Default)]
-struct Listing {
-    names: Vec<Name>,
-    taken: Vec<bool>,
-}
 
 impl Disk {
     fn listing(&self, shard: usize) -> &Mutex<Listing> {
@@ -46,7 +34,7 @@ impl Disk {
 }
 
 impl Cache {
-    pub(super) fn is_indexed(&self) -> bool {
+    pub(in crate::cache) fn is_indexed(&self) -> bool {
         self.disk.as_ref().is_none_or(|disk| disk.index.done.initialized())
     }
 
@@ -57,29 +45,29 @@ impl Cache {
     }
 
     /// Makes sure that the directory knows the files of every variant of `key`. False if the disk is too slow.
-    pub(super) async fn ensure_indexed(self: &Arc<Self>, key: Key) -> bool {
+    pub(in crate::cache) async fn ensure_indexed(self: &Arc<Self>, key: Key) -> bool {
         if !self.is_indexed() {
             let cache = self.clone();
-            let take_in = move || {
-                cache.take_in_family(key.family());
+            let restore = move || {
+                cache.restore_family(key.family());
                 Ok(())
             };
-            return Box::pin(disk::blocking(take_in)).await.is_ok();
+            return Box::pin(blocking(restore)).await.is_ok();
         }
         true
     }
 
-    fn take_in_family(&self, family: Key) {
+    fn restore_family(&self, family: Key) {
         let Some(disk) = &self.disk else { return };
         let mut listing = disk.listing(Store::shard_of(&family.0)).lock();
         let first = listing.names.partition_point(|name| name.key < family.0);
         let count = listing.names[first..].iter().take_while(|name| Key(name.key).family() == family).count();
         for place in first..first + count {
-            self.take_in(&mut listing, place, None);
+            self.restore(&mut listing, place, None);
         }
     }
 
-    fn take_in(&self, listing: &mut Listing, place: usize, history: Option<History>) {
+    fn restore(&self, listing: &mut Listing, place: usize, history: Option<History>) {
         if std::mem::replace(&mut listing.taken[place], true) {
             return;
         }
@@ -89,7 +77,7 @@ impl Cache {
         self.change(|state, out| state.engine.restore(Key(key), &object, history, location, now(), out));
     }
 
-    pub(super) fn index_folder(&self) {
+    pub(in crate::cache) fn index_folder(&self) {
         let Some(disk) = &self.disk else { return };
         let started = std::time::Instant::now();
         let mut snapshot = disk.store.load_snapshot().unwrap_or_else(|error| {
@@ -115,7 +103,7 @@ impl Cache {
         drop(records);
         order.sort_unstable_by_key(|(history, ..)| history.last_reference);
         for &(history, shard, place) in &order {
-            self.take_in(&mut disk.listing(shard.into()).lock(), place as usize, Some(history));
+            self.restore(&mut disk.listing(shard.into()).lock(), place as usize, Some(history));
         }
         for batch in snapshot.remembered.chunks(BATCH) {
             let mut state = self.state.lock();
@@ -134,7 +122,7 @@ impl Cache {
     }
 }
 
-fn history_of(record: Record) -> History {
+fn history_of(record: SnapshotRecord) -> History {
     History {
         popularity: record.popularity,
         references: record.references,

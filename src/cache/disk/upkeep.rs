@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::disk::{self, Disk};
-use super::state::{PART, State, in_parts};
-use super::writer::Job;
-use super::{Cache, now};
+use super::handle::{BRIEFLY, Disk, Job};
+use super::io::blocking;
+use crate::cache::clock::now;
+use crate::cache::shared::Cache;
+use crate::cache::state::{PART, State, in_parts};
 use crate::engine::{History, Key};
-use crate::store::snapshot::{RECORD, Record, Snapshot};
+use crate::store::snapshot::{RECORD, Snapshot, SnapshotRecord};
 use crate::store::{DISK_BLOCK, SHARDS};
 
 const SPACE_CHECK: Duration = Duration::from_secs(2);
@@ -48,7 +49,7 @@ impl Cache {
                 disk.queue(Job::CheckSpace);
                 disk.barrier()
             });
-            if tokio::time::timeout(disk::BRIEFLY / 2, check).await.is_ok() {
+            if tokio::time::timeout(BRIEFLY / 2, check).await.is_ok() {
                 checking = None;
             }
             if self.change(|state, out| state.engine.trim_disk(out)) {
@@ -67,13 +68,13 @@ impl Cache {
     /// Finishes the queued writes and saves the snapshot.
     pub async fn close(self: &Arc<Self>) {
         if let Some(disk) = &self.disk {
-            let _ = tokio::join!(disk.settle(), self.save_snapshot());
+            let _ = tokio::join!(disk.flush(), self.save_snapshot());
             self.state.report();
         }
     }
 
     /// Tells the engine what part of the disk and of the write budget it cannot use. It evicts nothing yet.
-    pub(super) fn update_limits(&self, state: &mut State) {
+    pub(in crate::cache) fn update_limits(&self, state: &mut State) {
         let own_files = match self.settings.load().overhead {
             true => {
                 FOLDERS.min(state.engine.settings().disk / 16) + remembered_records(state) * RECORD as u64
@@ -85,7 +86,7 @@ impl Cache {
     }
 
     /// Limits the cache to the blocks and inodes that the file system has, or lets it grow again.
-    pub(super) fn check_space(&self, disk: &Disk) {
+    pub(in crate::cache) fn check_space(&self, disk: &Disk) {
         if let Err(error) = disk.store.keep_locked() {
             disk.report("keep the lock", &error);
         }
@@ -119,19 +120,19 @@ impl Cache {
             crate::allocator::release_freed();
             saved
         };
-        if let Err(error) = disk::blocking(save).await {
+        if let Err(error) = blocking(save).await {
             disk.report("save the snapshot", &error);
         }
     }
 
     fn snapshot(&self) -> Snapshot {
-        let record = |(key, history): (Key, History)| Record {
+        let record = |(key, history): (Key, History)| SnapshotRecord {
             key: key.0,
             popularity: history.popularity,
             references: history.references,
             last_reference: history.last_reference,
         };
-        let _turn = self.snapshot_turn.lock();
+        let _turn = self.snapshot_lock.lock();
         let (disk_slots, memory_slots, known, room) = self.change(|state, _| {
             state.engine.rewind_remembered();
             let known = state.engine.stats().remembered as usize;

@@ -6,11 +6,11 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
-use tokio::sync::oneshot;
-
-use super::disk::Disk;
-use super::state::{Out, State};
-use super::{Cache, Entry, now};
+use super::handle::{Change, Disk, Job};
+use crate::cache::clock::now;
+use crate::cache::entry::Entry;
+use crate::cache::shared::Cache;
+use crate::cache::state::{Evicted, State};
 use crate::engine::Key;
 use crate::store::{Location, Name};
 
@@ -18,32 +18,19 @@ use crate::store::{Location, Name};
 const MAX_QUEUED_JOBS: usize = 4096;
 const MAX_QUEUED_BYTES: u64 = 16 << 20;
 
-pub enum Job {
-    Save { key: Key, generation: NonZeroU64, entry: Arc<Entry>, change: Change },
-    Remove(Name),
-    CheckSpace,
-    Notify(oneshot::Sender<()>),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Change {
-    Create,
-    Metadata,
-}
-
 fn weight(entry: &Entry) -> u64 {
     entry.bytes().map_or(0, |bytes| bytes.len() as u64)
 }
 
 impl State {
-    pub(super) fn can_queue(&self) -> bool {
+    pub(in crate::cache) fn can_queue(&self) -> bool {
         self.unwritten_jobs < MAX_QUEUED_JOBS && self.unwritten_bytes < MAX_QUEUED_BYTES
     }
 }
 
 impl Cache {
     /// A place on disk for `entry`, if the disk can take it now.
-    pub(super) fn offer_file(&self, state: &State, entry: &Entry) -> Option<Location> {
+    pub(in crate::cache) fn offer_file(&self, state: &State, entry: &Entry) -> Option<Location> {
         let length = entry.bytes()?.len() as u64;
         let disk = self.disk.as_ref().filter(|disk| state.can_queue() && !disk.is_paused())?;
         (length <= self.settings.load().disk_limit())
@@ -51,13 +38,19 @@ impl Cache {
     }
 
     /// Has the writer make the file of `key`, once it has removed those that were evicted for it.
-    pub(super) fn create(&self, state: &mut State, key: Key, entry: &Arc<Entry>, out: &mut Out) {
+    pub(in crate::cache) fn create(
+        &self,
+        state: &mut State,
+        key: Key,
+        entry: &Arc<Entry>,
+        out: &mut Evicted,
+    ) {
         self.remove_files(out);
         self.save(state, key, entry, Change::Create);
     }
 
     /// Has the writer bring the file of `key` in line with `entry`, which stands in for it until then.
-    pub(super) fn save(&self, state: &mut State, key: Key, entry: &Arc<Entry>, change: Change) {
+    pub(in crate::cache) fn save(&self, state: &mut State, key: Key, entry: &Arc<Entry>, change: Change) {
         let (Some(disk), Some(name)) = (&self.disk, state.file_of(key)) else { return };
         let generation = name.location.generation;
         // Without the update the file is still right, and only needs validating sooner.
@@ -76,7 +69,7 @@ impl Cache {
         state.engine.can_afford_write(charge, now).then(|| state.engine.charge_write(charge, now)).is_some()
     }
 
-    pub(super) fn work_off(&self, jobs: mpsc::Receiver<Job>) {
+    pub(in crate::cache) fn run_writer(&self, jobs: mpsc::Receiver<Job>) {
         let Some(disk) = &self.disk else { return };
         for job in jobs {
             *disk.busy_since.lock() = Some(Instant::now());

@@ -5,20 +5,24 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::disk::{self, Aside};
-use super::reservation::Reservation;
-use super::spool::Spool;
-use super::{Cache, CacheMeta, Leader, StoreOptions};
+use super::buffer::FillBuffer;
+use crate::cache::collapse::Leader;
+use crate::cache::disk::handle::BRIEFLY;
+use crate::cache::disk::io::{BackgroundDrop, blocking};
+use crate::cache::disk::reservation::Reservation;
+use crate::cache::entry::StoreOptions;
+use crate::cache::meta::CacheMeta;
+use crate::cache::shared::Cache;
 use crate::store::format::BLOCK;
 use crate::store::{Draft, Location, Name};
 
 /// How much is gathered for one write.
 const BATCH: usize = 4 * BLOCK;
 /// How long clients wait for one write, before the body goes on without being stored.
-const WRITE_PATIENCE: Duration = Duration::from_secs(2);
+const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Why a body did not get into its file.
-pub enum NotWritten {
+pub enum WriteError {
     /// The disk or the write budget is spoken for.
     NoRoom,
     Failed(io::Error),
@@ -26,10 +30,10 @@ pub enum NotWritten {
 
 pub struct DraftWriter {
     cache: Arc<Cache>,
-    spool: Arc<Spool>,
+    buffer: Arc<FillBuffer>,
     metadata_length: usize,
     reservation: Reservation,
-    draft: Option<Aside<Draft>>,
+    draft: Option<BackgroundDrop<Draft>>,
     /// The length of the draft.
     written: u64,
     batch: Vec<u8>,
@@ -37,17 +41,17 @@ pub struct DraftWriter {
 
 impl DraftWriter {
     /// Claims room for the whole body, if its length is known. It evicts nothing and writes nothing.
-    pub fn reserve(cache: &Arc<Cache>, spool: &Arc<Spool>, meta: &CacheMeta) -> Option<Box<Self>> {
+    pub fn reserve(cache: &Arc<Cache>, buffer: &Arc<FillBuffer>, meta: &CacheMeta) -> Option<Box<Self>> {
         let mut writer = Box::new(Self {
             cache: cache.clone(),
-            spool: spool.clone(),
+            buffer: buffer.clone(),
             metadata_length: meta.metadata.len(),
             reservation: Reservation::new(cache.clone()),
             draft: None,
             written: 0,
             batch: Vec::new(),
         });
-        let charge = writer.charge(spool.length().unwrap_or(0));
+        let charge = writer.charge(buffer.length().unwrap_or(0));
         writer.reservation.extend(0, charge).map(|_| writer)
     }
 
@@ -60,11 +64,11 @@ impl DraftWriter {
     }
 
     /// Writes the whole blocks that have been pushed, and lets the readers have them from the file.
-    pub async fn flush(&mut self) -> Result<(), NotWritten> {
+    pub async fn flush(&mut self) -> Result<(), WriteError> {
         self.make_room().await?;
-        let store = self.cache.store().map_err(NotWritten::Failed)?;
+        let store = self.cache.store().map_err(WriteError::Failed)?;
         let (draft, mut batch) =
-            (self.draft.take().and_then(Aside::into_inner), std::mem::take(&mut self.batch));
+            (self.draft.take().and_then(BackgroundDrop::into_inner), std::mem::take(&mut self.batch));
         let append = move || {
             let mut draft = draft.map_or_else(|| store.draft(store.new_generation()), Ok)?;
             let whole_blocks = batch.len() - batch.len() % BLOCK;
@@ -73,9 +77,9 @@ impl DraftWriter {
             batch.shrink_to(2 * BATCH);
             Ok((draft, batch))
         };
-        let (draft, batch) = on_disk(&self.spool, append).await?;
-        self.spool.written(|| Arc::new(Aside::new(draft.blocks())), draft.length());
-        (self.written, self.batch, self.draft) = (draft.length(), batch, Some(Aside::new(draft)));
+        let (draft, batch) = on_disk(&self.buffer, append).await?;
+        self.buffer.written(|| Arc::new(BackgroundDrop::new(draft.blocks())), draft.length());
+        (self.written, self.batch, self.draft) = (draft.length(), batch, Some(BackgroundDrop::new(draft)));
         Ok(())
     }
 
@@ -85,32 +89,32 @@ impl DraftWriter {
         leader: &mut Leader,
         meta: &CacheMeta,
         options: &StoreOptions,
-    ) -> Result<(), NotWritten> {
+    ) -> Result<(), WriteError> {
         self.make_room().await?;
-        let draft = self.draft.take().and_then(Aside::into_inner).ok_or(NotWritten::NoRoom)?;
+        let draft = self.draft.take().and_then(BackgroundDrop::into_inner).ok_or(WriteError::NoRoom)?;
         let location = Location::new(draft.generation(), self.length(), self.metadata_length);
         let name = Name { key: leader.choose_slot(meta).0, location };
-        let (store, metadata) = (self.cache.store().map_err(NotWritten::Failed)?, meta.metadata.clone());
-        let unclaimed = Unclaimed { cache: self.cache.clone(), name: Some(name) };
+        let (store, metadata) = (self.cache.store().map_err(WriteError::Failed)?, meta.metadata.clone());
+        let unclaimed = OrphanGuard { cache: self.cache.clone(), name: Some(name) };
         let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| unclaimed);
-        let mut unclaimed = on_disk(&self.spool, finish).await?;
+        let mut unclaimed = on_disk(&self.buffer, finish).await?;
         if leader.store_file(meta, location, self.reservation.into_claim(), options) {
             unclaimed.name = None;
         } else if let Some(disk) = &self.cache.disk {
             drop(unclaimed);
-            disk.settle_briefly().await;
+            disk.flush_briefly().await;
         }
         Ok(())
     }
 
-    async fn make_room(&mut self) -> Result<(), NotWritten> {
+    async fn make_room(&mut self) -> Result<(), WriteError> {
         let charge = self.charge(self.length());
-        let evicted = self.reservation.extend(charge, charge).ok_or(NotWritten::NoRoom)?;
+        let evicted = self.reservation.extend(charge, charge).ok_or(WriteError::NoRoom)?;
         // The room is not there until the evicted files are gone, and the writer may be busy or stuck. It has
         // the same names in its queue, and reports those that cannot be removed.
         if let Some(store) = self.cache.store().ok().filter(|_| !evicted.is_empty()) {
-            let remove = disk::blocking(move || evicted.iter().try_for_each(|name| store.remove(name)));
-            let _ = tokio::time::timeout(disk::BRIEFLY, remove).await;
+            let remove = blocking(move || evicted.iter().try_for_each(|name| store.remove(name)));
+            let _ = tokio::time::timeout(BRIEFLY, remove).await;
         }
         Ok(())
     }
@@ -126,26 +130,26 @@ impl DraftWriter {
 
 /// Runs `write`, and stops waiting for it early if that keeps clients waiting too.
 async fn on_disk<T: Send + 'static>(
-    spool: &Spool,
+    buffer: &FillBuffer,
     write: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> Result<T, NotWritten> {
-    let mut writing = std::pin::pin!(disk::blocking(write));
+) -> Result<T, WriteError> {
+    let mut writing = std::pin::pin!(blocking(write));
     loop {
-        match tokio::time::timeout(WRITE_PATIENCE, &mut writing).await {
-            Ok(result) => return result.map_err(NotWritten::Failed),
-            Err(elapsed) if spool.has_readers() => return Err(NotWritten::Failed(elapsed.into())),
+        match tokio::time::timeout(WRITE_TIMEOUT, &mut writing).await {
+            Ok(result) => return result.map_err(WriteError::Failed),
+            Err(elapsed) if buffer.has_readers() => return Err(WriteError::Failed(elapsed.into())),
             Err(_) => {}
         }
     }
 }
 
 /// Removes a file that the directory never took in, even if it is finished after its download gave up.
-struct Unclaimed {
+struct OrphanGuard {
     cache: Arc<Cache>,
     name: Option<Name>,
 }
 
-impl Drop for Unclaimed {
+impl Drop for OrphanGuard {
     fn drop(&mut self) {
         if let (Some(disk), Some(name)) = (&self.cache.disk, self.name) {
             disk.remove(name);

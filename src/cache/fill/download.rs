@@ -10,11 +10,15 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::time::Instant;
 
-use super::allowance::{Grant, TRANSFER_BUFFER};
-use super::draft::{DraftWriter, NotWritten};
-use super::entry::Source;
-use super::spool::Spool;
-use super::{Arrival, Audience, BodySource, CacheMeta, Entry, Leader, Reader, Shared, StoreOptions};
+use super::buffer::FillBuffer;
+use super::draft::{DraftWriter, WriteError};
+use super::source::{BodySource, Readers};
+use crate::cache::collapse::Leader;
+use crate::cache::entry::{Entry, Source, StoreOptions};
+use crate::cache::fetches::{FetchResult, SharedResponse};
+use crate::cache::memory_budget::{MemoryPermit, TRANSFER_BUFFER};
+use crate::cache::meta::CacheMeta;
+use crate::cache::reader::Reader;
 use crate::engine::Key;
 use crate::semantics::Fingerprint;
 use crate::telemetry::{Reason, Storage, Tier};
@@ -47,10 +51,10 @@ struct Download<B> {
     meta: Arc<CacheMeta>,
     options: StoreOptions,
     body: B,
-    spool: Arc<Spool>,
+    buffer: Arc<FillBuffer>,
     received: u64,
     /// Room in memory, and room on disk, that the body has been promised.
-    promise: Option<Grant>,
+    reserved_memory: Option<MemoryPermit>,
     file: Option<Box<DraftWriter>>,
     /// The time and the bytes received at the last check of an unattended download.
     checkpoint: Option<(Instant, u64)>,
@@ -65,10 +69,10 @@ impl Leader {
         options: StoreOptions,
         request: Option<Fingerprint>,
     ) -> Result<Started, Box<(Self, B)>> {
-        let (cache, flight) = (self.cache.clone(), self.flight.clone());
+        let (cache, fetch) = (self.cache.clone(), self.fetch.clone());
         let forecast = body.remaining().map(|length| self.destination(&meta, length, &options));
-        let spool = Spool::new(body.remaining(), cache.allowance.grant(0));
-        let arriving = Entry::new(meta.clone(), Source::Download(spool.clone()));
+        let buffer = FillBuffer::new(body.remaining(), cache.memory_budget.acquire(0));
+        let arriving = Entry::new(meta.clone(), Source::Download(buffer.clone()));
         let reader = cache.read(&arriving, 0..u64::MAX).filter(|_| forecast != Some(Err(Reason::TooLarge)));
         let Some(reader) = reader else { return Err(Box::new((self, body))) };
 
@@ -77,15 +81,15 @@ impl Leader {
             meta,
             options,
             body,
-            spool,
+            buffer,
             received: 0,
-            promise: None,
+            reserved_memory: None,
             file: None,
             checkpoint: None,
         };
         let storage = forecast.map_or(Storage::LengthUnknown, |forecast| download.secure(forecast));
         // Announced first: dropping the leader would tell the followers to try again.
-        flight.announce(Arrival::Response(Shared { entry: arriving.clone(), request }));
+        fetch.announce(FetchResult::Response(SharedResponse { entry: arriving.clone(), request }));
         let mut running = Box::pin(download.run());
         // A small body has usually come with its head, and needs no task.
         let finished = (&mut running).now_or_never();
@@ -101,20 +105,20 @@ impl<B: BodySource> Download<B> {
     /// Sets aside the room that a body of announced length needs. The client is told `stored` before the body
     /// has arrived, so it is told only if nothing but a failure or a purge can prevent that.
     fn secure(&mut self, forecast: Result<Tier, Reason>) -> Storage {
-        let (cache, length) = (&self.leader.cache, self.spool.length().unwrap_or(0));
+        let (cache, length) = (&self.leader.cache, self.buffer.length().unwrap_or(0));
         let tier = match forecast {
             Ok(tier) => tier,
             Err(reason) => return Storage::NotStored(reason),
         };
         let sure = if length > self.memory_limit() {
-            self.file = DraftWriter::reserve(cache, &self.spool, &self.meta);
+            self.file = DraftWriter::reserve(cache, &self.buffer, &self.meta);
             if self.file.is_none() {
                 return Storage::NotStored(Reason::NoRoom);
             }
             !cache.settings.load().engine.disk_policy.may_decline()
         } else {
-            self.promise = cache.promise(length);
-            self.promise.is_some() && cache.settings.load().is_sure_of(tier, length)
+            self.reserved_memory = cache.reserve_memory(length);
+            self.reserved_memory.is_some() && cache.settings.load().is_sure_of(tier, length)
         };
         if sure { Storage::Stored(tier) } else { Storage::Undecided }
     }
@@ -129,11 +133,11 @@ impl<B: BodySource> Download<B> {
             if self.file.is_none() && self.fill_memory().await? {
                 return Ok(Some(self.store_from_memory()));
             }
-            self.promise = None;
+            self.reserved_memory = None;
             Box::pin(self.go_on_beyond_memory()).await.map(|()| None)
         };
         let result: Result<_, Stopped<B::Error>> = result.await;
-        self.spool.finish(result.is_ok());
+        self.buffer.finish(result.is_ok());
         result.inspect_err(|error| tracing::debug!("a download failed. {error}")).ok()?
     }
 
@@ -141,7 +145,7 @@ impl<B: BodySource> Download<B> {
     async fn fill_memory(&mut self) -> Result<bool, Stopped<B::Error>> {
         let limit = self.memory_limit();
         while let Some(chunk) = self.next().await? {
-            let allowed = self.spool.push(chunk) || self.body.remaining() == Some(0);
+            let allowed = self.buffer.push(chunk) || self.body.remaining() == Some(0);
             if self.received > limit || !(allowed || self.finds_room(limit)) {
                 return Ok(false);
             }
@@ -149,23 +153,23 @@ impl<B: BodySource> Download<B> {
         Ok(true)
     }
 
-    /// Whether the body may stay in memory although the allowance is overdrawn.
+    /// Whether the body may stay in memory although the memory budget is overdrawn.
     fn finds_room(&mut self, limit: u64) -> bool {
         let cache = &self.leader.cache;
-        let length = self.spool.length().unwrap_or(TRANSFER_BUFFER);
-        if self.received > length || self.spool.length() > Some(limit) {
+        let length = self.buffer.length().unwrap_or(TRANSFER_BUFFER);
+        if self.received > length || self.buffer.length() > Some(limit) {
             return false;
         }
-        self.promise = self.promise.take().or_else(|| cache.promise(length));
+        self.reserved_memory = self.reserved_memory.take().or_else(|| cache.reserve_memory(length));
         // Tiny chunks take far more memory than was promised.
-        let as_promised = self.promise.is_some() && self.spool.held() <= 2 * length + 4096;
+        let as_promised = self.reserved_memory.is_some() && self.buffer.held() <= 2 * length + 4096;
         // Nothing is evicted for a body that may yet prove too large.
-        as_promised || self.spool.length().is_some() && cache.make_room()
+        as_promised || self.buffer.length().is_some() && cache.make_room()
     }
 
     fn store_from_memory(&mut self) -> (Arc<Entry>, Storage) {
-        let bytes = self.leader.cache.allowance.grant(self.received).cover(self.spool.concat());
-        self.spool.replace_with(bytes.clone());
+        let bytes = self.leader.cache.memory_budget.acquire(self.received).attach_to(self.buffer.concat());
+        self.buffer.replace_with(bytes.clone());
         let body = Source::Memory { bytes, capacity: self.received, own_pages: false };
         let entry = Entry::new(self.meta.clone(), body);
         let storage = match self.leader.store(&entry, &self.options) {
@@ -185,12 +189,12 @@ impl<B: BodySource> Download<B> {
 
     async fn go_on_beyond_memory(&mut self) -> Result<(), Stopped<B::Error>> {
         let cache = self.leader.cache.clone();
-        let length = self.spool.length().unwrap_or_else(|| {
+        let length = self.buffer.length().unwrap_or_else(|| {
             self.received.max(cache.state.lock().lengths.get(self.variant_key()).unwrap_or(0))
         });
         if self.file.is_none() {
             match self.leader.destination(&self.meta, length, &self.options) {
-                Ok(Tier::Disk) => self.file = DraftWriter::reserve(&cache, &self.spool, &self.meta),
+                Ok(Tier::Disk) => self.file = DraftWriter::reserve(&cache, &self.buffer, &self.meta),
                 Err(Reason::TooLarge) => {}
                 _ => self.leader.remember(&self.meta, length, &self.options),
             }
@@ -198,8 +202,8 @@ impl<B: BodySource> Download<B> {
         if let Some(file) = self.file.take() {
             match self.fill_file(*file).await? {
                 Ok(()) => return Ok(()),
-                Err(NotWritten::NoRoom) => self.note_length(length.max(self.received)),
-                Err(NotWritten::Failed(error)) => {
+                Err(WriteError::NoRoom) => self.note_length(length.max(self.received)),
+                Err(WriteError::Failed(error)) => {
                     cache.disk.iter().for_each(|disk| disk.pause_writing(&error))
                 }
             }
@@ -207,13 +211,13 @@ impl<B: BodySource> Download<B> {
         self.leader.give_up();
         self.pass_through().await?;
         // Now it is exact, and may be less than before.
-        self.note_length(self.spool.received());
+        self.note_length(self.buffer.received());
         Ok(())
     }
 
     /// Keeps the next request from finding out again that a body of unannounced length does not fit.
     fn note_length(&self, length: u64) {
-        if self.spool.length().is_none() {
+        if self.buffer.length().is_none() {
             self.leader.cache.state.lock().lengths.set(self.variant_key(), length);
         }
     }
@@ -226,12 +230,12 @@ impl<B: BodySource> Download<B> {
     async fn fill_file(
         &mut self,
         mut file: DraftWriter,
-    ) -> Result<Result<(), NotWritten>, Stopped<B::Error>> {
+    ) -> Result<Result<(), WriteError>, Stopped<B::Error>> {
         let limit = self.leader.cache.settings.load().disk_limit().min(self.options.max_object);
-        file.push(&self.spool.concat());
+        file.push(&self.buffer.concat());
         loop {
             if self.received > limit || file.is_due() && !self.is_registered() {
-                return Ok(Err(NotWritten::NoRoom));
+                return Ok(Err(WriteError::NoRoom));
             }
             if file.is_due()
                 && let Err(why) = file.flush().await
@@ -240,51 +244,52 @@ impl<B: BodySource> Download<B> {
             }
             let Some(chunk) = self.next().await? else { break };
             file.push(&chunk);
-            self.spool.push(chunk);
+            self.buffer.push(chunk);
         }
         Ok(file.finish(&mut self.leader, &self.meta, &self.options).await)
     }
 
     fn is_registered(&self) -> bool {
-        self.leader.cache.state.lock().flights.includes(&self.leader)
+        self.leader.is_registered(&self.leader.cache.state.lock())
     }
 
     async fn pass_through(&mut self) -> Result<(), Stopped<B::Error>> {
         let (started, mut starved) = (Instant::now(), Duration::ZERO);
         loop {
-            let window = self.spool.slide();
+            let window = self.buffer.slide();
             if window.readers == 0 {
                 return Err(Stopped::Unattended);
             }
             if window.held < WINDOW {
                 tokio::select! {
                     biased;
-                    chunk = self.body.next(Audience(&self.spool)) => match chunk.map_err(Stopped::Source)? {
-                        Some(chunk) => drop(self.spool.push(chunk)),
+                    chunk = self.body.next(Readers(&self.buffer)) => match chunk.map_err(Stopped::Source)? {
+                        Some(chunk) => drop(self.buffer.push(chunk)),
                         None => return Ok(()),
                     },
-                    () = self.spool.consumed.notified() => {}
+                    () = self.buffer.consumed.notified() => {}
                 }
             } else if self.body.remaining() == Some(0) {
                 return Ok(());
             } else if window.starving && window.readers > 1 {
                 let (since, left) = (Instant::now(), (GRACE + started.elapsed() / 4).saturating_sub(starved));
-                if left.is_zero() || tokio::time::timeout(left, self.spool.consumed.notified()).await.is_err()
+                if left.is_zero()
+                    || tokio::time::timeout(left, self.buffer.consumed.notified()).await.is_err()
                 {
-                    self.spool.cut_slowest();
+                    self.buffer.cut_slowest();
                 }
                 starved += since.elapsed();
             } else {
                 // A reader that never reads is dropped by its connection's timeout.
-                self.spool.consumed.notified().await;
+                self.buffer.consumed.notified().await;
             }
         }
     }
 
     async fn next(&mut self) -> Result<Option<Bytes>, Stopped<B::Error>> {
-        let chunk = self.body.next(Audience(&self.spool)).await.map_err(Stopped::Source)?;
+        let chunk = self.body.next(Readers(&self.buffer)).await.map_err(Stopped::Source)?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
-        if self.spool.has_readers() {
+        if self.buffer.has_readers() {
             self.checkpoint = None;
         } else if let (since, before) =
             *self.checkpoint.get_or_insert_with(|| (Instant::now(), self.received))
@@ -302,6 +307,6 @@ impl<B: BodySource> Download<B> {
 impl<B> Drop for Download<B> {
     /// No reader may wait for a download that is gone.
     fn drop(&mut self) {
-        self.spool.finish(false);
+        self.buffer.finish(false);
     }
 }

@@ -11,16 +11,15 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::Broken;
-use super::allowance::{Grant, TRANSFER_BUFFER};
-use super::disk::OpenBody;
+use crate::cache::disk::io::OpenBody;
+use crate::cache::memory_budget::{MemoryPermit, TRANSFER_BUFFER};
 
-/// Charged for each chunk, so that a body in tiny chunks cannot get around the allowance.
+/// Charged for each chunk, so that a body in tiny chunks cannot get around the memory budget.
 const CHUNK_COST: u64 = 80;
 /// A smaller chunk is copied, or it would keep the whole buffer that it was read into alive.
 const SMALL_CHUNK: usize = 4096;
 
-pub struct Spool {
+pub struct FillBuffer {
     announced: Option<u64>,
     state: Mutex<State>,
     /// For the readers: there is more, or an end.
@@ -32,9 +31,9 @@ pub struct Spool {
 struct State {
     /// Each with its offset, and without gaps.
     chunks: VecDeque<(u64, Bytes)>,
-    /// The memory that the chunks take, and the part of it that counts against the allowance.
+    /// The memory that the chunks take, and the part of it that counts against the memory budget.
     held: u64,
-    grant: Grant,
+    permit: MemoryPermit,
     received: u64,
     /// The last chunk is held back until the body is stored, so whoever has it all can count on a hit.
     readable: u64,
@@ -49,13 +48,21 @@ struct State {
     readers: Vec<Option<u64>>,
 }
 
+/// Why a body could not be read to its end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ReadError {
+    Origin,
+    /// The fault is ours, so the origin may still have the rest.
+    Cache,
+}
+
 /// What a reader is to do next.
-pub enum Step {
+pub enum ReadStep {
     Send(Bytes),
     ReadFile { blocks: OpenBody, length: u64 },
     Wait,
     End,
-    Fail(Broken),
+    Fail(ReadError),
 }
 
 /// The state of the window, for a download that is passing through.
@@ -66,12 +73,12 @@ pub struct Window {
     pub starving: bool,
 }
 
-impl Spool {
-    pub fn new(announced: Option<u64>, grant: Grant) -> Arc<Self> {
+impl FillBuffer {
+    pub fn new(announced: Option<u64>, permit: MemoryPermit) -> Arc<Self> {
         let state = State {
             chunks: VecDeque::new(),
             held: 0,
-            grant,
+            permit,
             received: 0,
             readable: 0,
             file: None,
@@ -97,13 +104,13 @@ impl Spool {
         self.state.lock().received
     }
 
-    /// Adds a chunk. False if that overdraws the allowance.
+    /// Adds a chunk. False if that overdraws the memory budget.
     pub fn push(&self, chunk: Bytes) -> bool {
         let chunk = if chunk.len() < SMALL_CHUNK { Bytes::copy_from_slice(&chunk) } else { chunk };
         let mut state = self.state.lock();
         let (offset, length) = (state.received, chunk.len() as u64);
         state.held += length + CHUNK_COST;
-        state.update_grant();
+        state.update_permit();
         state.stalled = false;
         state.chunks.push_back((offset, chunk));
         state.received += length;
@@ -111,7 +118,7 @@ impl Spool {
             state.readable = state.received;
             self.arrived.notify_waiters();
         }
-        state.grant.fits()
+        state.permit.fits()
     }
 
     /// All that has arrived, while nothing has left memory yet.
@@ -120,13 +127,13 @@ impl Spool {
         chunks.concat()
     }
 
-    /// Swaps the chunks for `whole`, a copy of them that has a grant of its own.
+    /// Swaps the chunks for `whole`, a copy of them that has a permit of its own.
     pub fn replace_with(&self, whole: Bytes) {
         let mut state = self.state.lock();
         state.chunks.clear();
         state.chunks.push_back((0, whole));
         state.held = 0;
-        state.update_grant();
+        state.update_permit();
     }
 
     /// Notes that the first `length` bytes can be read from the file.
@@ -206,27 +213,27 @@ impl Spool {
     }
 
     /// What `reader` can do about the bytes that it still `wants`.
-    pub fn step(&self, reader: usize, wants: &Range<u64>) -> Step {
+    pub fn step(&self, reader: usize, wants: &Range<u64>) -> ReadStep {
         let mut state = self.state.lock();
-        let Some(position) = &mut state.readers[reader] else { return Step::Fail(Broken::Cache) };
+        let Some(position) = &mut state.readers[reader] else { return ReadStep::Fail(ReadError::Cache) };
         if std::mem::replace(position, wants.start) != wants.start && state.passing_through {
             self.consumed.notify_one();
         }
         if wants.start >= state.readable {
             return match state.complete {
-                None => Step::Wait,
-                Some(true) => Step::End,
-                Some(false) => Step::Fail(Broken::Origin),
+                None => ReadStep::Wait,
+                Some(true) => ReadStep::End,
+                Some(false) => ReadStep::Fail(ReadError::Origin),
             };
         }
         let following = state.chunks.partition_point(|(offset, _)| *offset <= wants.start);
         match (following.checked_sub(1).map(|at| &state.chunks[at]), &state.file) {
             (Some((offset, chunk)), _) => {
                 let end = (wants.end - offset).min(chunk.len() as u64);
-                Step::Send(chunk.slice((wants.start - offset) as usize..end as usize))
+                ReadStep::Send(chunk.slice((wants.start - offset) as usize..end as usize))
             }
-            (None, Some((blocks, length))) => Step::ReadFile { blocks: blocks.clone(), length: *length },
-            (None, None) => Step::Fail(Broken::Cache),
+            (None, Some((blocks, length))) => ReadStep::ReadFile { blocks: blocks.clone(), length: *length },
+            (None, None) => ReadStep::Fail(ReadError::Cache),
         }
     }
 }
@@ -242,11 +249,11 @@ impl State {
         {
             self.held = self.held.saturating_sub(chunk.len() as u64 + CHUNK_COST);
         }
-        self.update_grant();
+        self.update_permit();
     }
 
     /// A window is only the buffer that any transfer has.
-    fn update_grant(&mut self) {
-        self.grant.resize(self.held.saturating_sub(if self.passing_through { TRANSFER_BUFFER } else { 0 }));
+    fn update_permit(&mut self) {
+        self.permit.resize(self.held.saturating_sub(if self.passing_through { TRANSFER_BUFFER } else { 0 }));
     }
 }

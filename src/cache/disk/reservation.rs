@@ -2,21 +2,14 @@
 
 use std::sync::Arc;
 
-use super::state::{Out, State};
-use super::{Cache, now};
+use crate::cache::clock::now;
+use crate::cache::shared::Cache;
+use crate::cache::state::{Claim, Evicted, State};
 use crate::engine::Released;
 use crate::store::Name;
 
 /// Bounds the evictions for one batch of a download. What is left falls to the next, or to the upkeep.
 const MAX_STEPS: usize = 16;
-
-#[derive(Clone, Copy, Default)]
-pub struct Claim {
-    /// What has been written. Objects are evicted only for this.
-    pub drafted: u64,
-    /// What it will come to, as far as is known.
-    pub promised: u64,
-}
 
 /// Dropping it charges what was drafted to the write budget: the file is discarded, but the disk is worn.
 pub struct Reservation {
@@ -46,7 +39,7 @@ impl Reservation {
         drop(state);
 
         let mut evicted = Vec::new();
-        let mut evict = |state: &mut State, out: &mut Out| {
+        let mut evict = |state: &mut State, out: &mut Evicted| {
             let unfinished = state.engine.trim_disk(out);
             evicted.extend(out.iter().filter_map(|released| match *released {
                 Released::Disk(key, location) => Some(Name { key: key.0, location }),
@@ -79,7 +72,7 @@ impl Drop for Reservation {
 }
 
 impl Cache {
-    pub(super) fn release(&self, state: &mut State, claim: Claim) {
+    pub(in crate::cache) fn release(&self, state: &mut State, claim: Claim) {
         state.claimed.drafted -= claim.drafted;
         state.claimed.promised -= claim.promised;
         self.update_limits(state);

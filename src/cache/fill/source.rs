@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::spool::Spool;
+use super::buffer::FillBuffer;
 
 pub trait BodySource: Send + 'static {
     type Error: std::fmt::Display + Send;
@@ -13,22 +13,22 @@ pub trait BodySource: Send + 'static {
     /// The next bytes; `None` at the end. Dropping the future must lose nothing.
     fn next(
         &mut self,
-        audience: Audience<'_>,
+        readers: Readers<'_>,
     ) -> impl Future<Output = Result<Option<Bytes>, Self::Error>> + Send;
 }
 
 /// Those who wait for the body.
 #[derive(Clone, Copy)]
-pub struct Audience<'a>(pub(super) &'a Spool);
+pub struct Readers<'a>(pub(in crate::cache) &'a FillBuffer);
 
-impl Audience<'_> {
+impl Readers<'_> {
     /// Whether requests other than the one that began the fetch depend on it.
     pub fn has_followers(self) -> bool {
         self.0.is_followed()
     }
 
     /// Has new requests fetch for themselves, until more of the body arrives.
-    pub fn admit_no_more(self) {
+    pub fn mark_stalled(self) {
         self.0.mark_stalled();
     }
 }

@@ -1,22 +1,20 @@
-//! Access to the store that never blocks a request's thread, and the state of the disk's health.
+//! A cache folder in use: its store, its writer's queue, and its health.
 
 use std::io;
-use std::ops::Range;
+use std::num::NonZeroU64;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 
-use super::index::Index;
-use super::writer::Job;
-use crate::store::{Blocks, Name, Store, Wait};
+use super::listing::Index;
+use crate::cache::entry::Entry;
+use crate::engine::Key;
+use crate::store::{Name, Store};
 use crate::telemetry::Seldom;
 
-/// A disk that takes longer than this over one step is treated as failing.
-const PATIENCE: Duration = Duration::from_secs(10);
 /// How long nothing is written after a write has failed.
 const PAUSE: Duration = Duration::from_secs(5);
 /// A writer that has been at one job for this long is taken to hang.
@@ -24,8 +22,18 @@ const HUNG: Duration = Duration::from_secs(5);
 /// The longest that a client waits for removals which its response does not depend on.
 pub const BRIEFLY: Duration = Duration::from_millis(500);
 
-/// Bounds the threads that a hung disk can hold.
-static THREADS: Semaphore = Semaphore::const_new(64);
+pub enum Job {
+    Save { key: Key, generation: NonZeroU64, entry: Arc<Entry>, change: Change },
+    Remove(Name),
+    CheckSpace,
+    Notify(oneshot::Sender<()>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Change {
+    Create,
+    Metadata,
+}
 
 pub struct Disk {
     pub store: Arc<Store>,
@@ -69,7 +77,7 @@ impl Disk {
     }
 
     /// Waits until all that is queued has been done, for as long as the writer gets on with it.
-    pub async fn settle(&self) -> io::Result<()> {
+    pub async fn flush(&self) -> io::Result<()> {
         let mut done = None;
         while !self.is_stuck_for(HUNG) {
             if tokio::time::timeout(BRIEFLY, done.get_or_insert_with(|| self.barrier())).await.is_ok() {
@@ -82,7 +90,7 @@ impl Disk {
     }
 
     /// Gives a healthy writer the time to do what is queued, and a stuck one none.
-    pub async fn settle_briefly(&self) {
+    pub async fn flush_briefly(&self) {
         if !self.is_stuck_for(BRIEFLY) {
             let _ = tokio::time::timeout(BRIEFLY, self.barrier()).await;
         }
@@ -119,65 +127,4 @@ impl Disk {
     pub fn errors(&self) -> u64 {
         self.errors.load(Ordering::Relaxed)
     }
-}
-
-/// Runs `work` on a thread that may wait for the disk.
-pub async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> io::Result<T> {
-    let run = async {
-        let permit = THREADS.acquire().await.map_err(io::Error::other)?;
-        let done = tokio::task::spawn_blocking(move || (work(), drop(permit)).0).await;
-        done.map_err(io::Error::other)?
-    };
-    tokio::time::timeout(PATIENCE, run).await?
-}
-
-/// Runs `read` here if the kernel has the data at hand, and else where it may wait.
-pub async fn read<T: Send + 'static>(read: impl Fn(Wait) -> io::Result<T> + Send + 'static) -> io::Result<T> {
-    match read(Wait::Never) {
-        Ok(value) => Ok(value),
-        Err(_) => Box::pin(blocking(move || read(Wait::ForDisk))).await,
-    }
-}
-
-/// Whether `error` says something about the file, rather than about the moment.
-pub fn is_damage(error: &io::Error) -> bool {
-    use rustix::io::Errno;
-    let passing = matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM));
-    !passing && !matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Other)
-}
-
-/// Has a value dropped where that may wait: removing a large file, or closing one that was removed,
-/// frees all its blocks.
-pub struct Aside<T: Send + 'static>(Option<T>);
-
-impl<T: Send> Aside<T> {
-    pub fn new(value: T) -> Self {
-        Self(Some(value))
-    }
-
-    pub fn into_inner(mut self) -> Option<T> {
-        self.0.take()
-    }
-}
-
-impl<T: Send> Drop for Aside<T> {
-    fn drop(&mut self) {
-        if let (Some(value), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
-            runtime.spawn_blocking(move || drop(value));
-        }
-    }
-}
-
-/// An open body, shared by its readers.
-pub type OpenBody = Arc<Aside<Arc<Blocks>>>;
-
-/// The first bytes of `wanted`, out of the `length` that `body` has.
-pub async fn read_body(body: OpenBody, wanted: Range<u64>, length: u64) -> io::Result<Bytes> {
-    read(move |wait| {
-        let blocks = body.0.as_ref().ok_or(io::ErrorKind::NotFound)?;
-        blocks.read(wanted.start..wanted.end.min(length), length, wait)
-    })
-    .await
 }

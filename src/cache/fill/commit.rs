@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
-use super::flight::tag;
-use super::reservation::Claim;
-use super::state::{Out, State};
-use super::writer::Change;
-use super::{Arrival, Cache, CacheMeta, Entry, Hit, Leader, Shared, StoreOptions, now};
+use crate::cache::clock::now;
+use crate::cache::collapse::{Leader, tag};
+use crate::cache::disk::handle::Change;
+use crate::cache::entry::{Entry, StoreOptions};
+use crate::cache::fetches::{FetchResult, SharedResponse};
+use crate::cache::lookup::Hit;
+use crate::cache::meta::CacheMeta;
+use crate::cache::shared::Cache;
+use crate::cache::state::{Claim, Evicted, State};
 use crate::engine::{Admission, Key, Object, Placed};
 use crate::semantics::Variant;
 use crate::store::Location;
@@ -25,7 +29,7 @@ impl Leader {
         let state = self.cache.state.lock();
         let writable = writable && (length > settings.whole_limit() || state.can_queue());
         if writable
-            && state.engine.wants_disk(self.slot(&state, meta), &object, self.flight.references(), now())
+            && state.engine.wants_disk(self.slot(&state, meta), &object, self.fetch.references(), now())
         {
             Ok(Tier::Disk)
         } else if length <= settings.memory_limit() && object.memory_charge <= settings.engine.memory {
@@ -43,29 +47,29 @@ impl Leader {
     }
 
     /// Stores nothing, and removes what the response has made out of date.
-    pub(super) fn give_up(&mut self) {
+    pub(in crate::cache) fn give_up(&mut self) {
         self.cache.clone().change(|state, out| {
-            if let Some(outdated) = self.replaces.filter(|_| state.flights.includes(self)) {
+            if let Some(outdated) = self.replaces.filter(|_| self.is_registered(state)) {
                 state.engine.remove(outdated, now(), out);
             }
-            state.flights.land(self, None);
+            self.deregister(state, None);
         });
     }
 
     /// Stores a body that is in memory.
-    pub(super) fn store(&mut self, entry: &Arc<Entry>, options: &StoreOptions) -> Placed {
+    pub(in crate::cache) fn store(&mut self, entry: &Arc<Entry>, options: &StoreOptions) -> Placed {
         let object = self.cache.settings.load().describe(entry, options);
         self.commit(&entry.meta, &object, Kept::InMemory(entry))
     }
 
     /// The slot that a large body's file is to be named after.
-    pub(super) fn choose_slot(&mut self, meta: &CacheMeta) -> Key {
+    pub(in crate::cache) fn choose_slot(&mut self, meta: &CacheMeta) -> Key {
         let slot = self.slot(&self.cache.state.lock(), meta);
         *self.replaces.insert(slot)
     }
 
     /// Stores a body that is on disk already, under [`Leader::choose_slot`]. False if it is not wanted.
-    pub(super) fn store_file(
+    pub(in crate::cache) fn store_file(
         &mut self,
         meta: &CacheMeta,
         location: Location,
@@ -83,7 +87,7 @@ impl Leader {
             if let Kept::OnDisk(_, claim) = kept {
                 cache.release(state, claim);
             }
-            let may_store = state.flights.land(self, Some(meta.response.variant));
+            let may_store = self.deregister(state, Some(meta.response.variant));
             let inserted = may_store.then(|| self.insert(state, meta, object, kept, now, out));
             if matches!(kept, Kept::OnDisk(..)) && !inserted.is_some_and(|(_, placed)| placed.disk) {
                 state.engine.charge_write(object.disk_charge, now);
@@ -91,7 +95,7 @@ impl Leader {
             inserted
         });
         let Some((key, placed)) = inserted else { return Placed::default() };
-        cache.sampling.observe(key, self.flight.references(), now, || *object);
+        cache.sampling.observe(key, self.fetch.references(), now, || *object);
         placed
     }
 
@@ -102,7 +106,7 @@ impl Leader {
         object: &Object,
         kept: Kept<'_>,
         now: u64,
-        out: &mut Out,
+        out: &mut Evicted,
     ) -> (Key, Placed) {
         let key = self.slot(state, meta);
         // A response that does not vary answers every request, so it outdates every variant.
@@ -125,7 +129,7 @@ impl Leader {
                 (Object { admission: Some(Admission::Always), ..*object }, None, Some(location))
             }
         };
-        let placed = state.engine.insert(key, &object, self.flight.references(), now, memory, disk, out);
+        let placed = state.engine.insert(key, &object, self.fetch.references(), now, memory, disk, out);
         if let (Kept::InMemory(entry), true) = (kept, placed.disk) {
             self.cache.create(state, key, entry, out);
         }
@@ -148,7 +152,7 @@ impl Leader {
 
     fn note_shareable(&self, state: &mut State) {
         state.note_change(self.key);
-        state.stripe(self.key).unshareable.take_if(|unshareable| *unshareable == tag(self.key));
+        state.bucket(self.key).unshareable.take_if(|unshareable| *unshareable == tag(self.key));
     }
 
     /// Gives `hit` the `meta` that a 304 has made, in both tiers, and shares the result.
@@ -162,22 +166,22 @@ impl Leader {
         let entry = hit.with_meta(meta);
         let (cache, now) = (self.cache.clone(), now());
         cache.change(|state, out| {
-            if state.flights.land(&mut self, Some(entry.meta.response.variant)) && state.still_holds(hit) {
+            if self.deregister(state, Some(entry.meta.response.variant)) && state.still_holds(hit) {
                 self.note_shareable(state);
                 if entry.bytes().is_some() {
                     let charge = cache.settings.load().describe(&entry, options).memory_charge;
                     state.engine.replace_memory(hit.key, entry.clone(), charge, now, out);
                 }
                 cache.save(state, hit.key, &entry, Change::Metadata);
-                for _ in 0..self.flight.references() {
+                for _ in 0..self.fetch.references() {
                     cache.refer(state, hit.key, &entry, true, options, now, out);
                 }
             }
         });
-        cache.sampling.observe(hit.key, self.flight.references(), now, || {
+        cache.sampling.observe(hit.key, self.fetch.references(), now, || {
             cache.settings.load().describe(&entry, options)
         });
-        self.flight.announce(Arrival::Response(Shared { entry: entry.clone(), request }));
+        self.fetch.announce(FetchResult::Response(SharedResponse { entry: entry.clone(), request }));
         entry
     }
 }
