@@ -1,7 +1,21 @@
-//! Fetches in progress, so that requests for one URL share one download.
+//! Collapsed forwarding: requests for one URL share one fetch.
 //!
-//! Every fetch that may store is registered here. A purge takes the registration away, and with it
-//! the right to store what was on its way.
+//! A request that the cache cannot answer calls [`Cache::collapse`], and gets a [`Role`]. The leader asks the
+//! origin. Followers wait on its [`SharedFetch`], whose result is set once:
+//!
+//! | Result | Set when | Each follower then |
+//! |---|---|---|
+//! | `Response` | the leader has a head that may be stored | checks that it suits, and reads the fill buffer |
+//! | `Nothing` | the origin failed, or the response is not for sharing | fetches for itself |
+//! | `Retry` | the [`Leader`] is dropped without a result | looks in the cache again, and one of them leads |
+//!
+//! Setting the result wakes all followers. Nothing wakes them if the origin hangs, so a follower must stop
+//! waiting at the fetch's `deadline`. It must also judge a shared response as it would a stored one, since the
+//! table knows only the URL.
+//!
+//! Every fetch that may store is registered, whether or not others can follow it. The registration is the right
+//! to store: a purge takes it away, and so does a later fetch that stores the same variant first. Dropping a
+//! `Leader` takes the cache's lock, so never drop one while holding it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -113,6 +127,7 @@ impl Leader {
 
     /// Ends the registration. True if this fetch may store the variant that it `brings`.
     pub(super) fn deregister(&mut self, state: &mut State, brings: Option<Variant>) -> bool {
+        debug_assert!(self.registered || !self.is_registered(state), "a fetch is registered once");
         self.registered = false;
         state.fetches.deregister(self.key, &self.fetch, brings)
     }

@@ -1,4 +1,4 @@
-//! The cache's one lock. At log level `debug` it times how long it is held.
+//! The cache's one lock. At log level `trace` it times how long it is held.
 
 use std::ops::{Deref, DerefMut};
 use std::time::{Duration, Instant};
@@ -7,7 +7,6 @@ use parking_lot::{Mutex, MutexGuard};
 
 pub struct Lock<T> {
     inner: Mutex<(T, Holds)>,
-    timed: bool,
 }
 
 #[derive(Default)]
@@ -24,18 +23,18 @@ pub struct Guard<'a, T> {
 
 impl<T> Lock<T> {
     pub fn new(value: T) -> Self {
-        Self { inner: Mutex::new((value, Holds::default())), timed: tracing::enabled!(tracing::Level::DEBUG) }
+        Self { inner: Mutex::new((value, Holds::default())) }
     }
 
     pub fn lock(&self) -> Guard<'_, T> {
-        Guard { inner: self.inner.lock(), since: self.timed.then(Instant::now) }
+        Guard { inner: self.inner.lock(), since: tracing::enabled!(tracing::Level::TRACE).then(Instant::now) }
     }
 
     /// Logs the holds since the last call.
     pub fn report(&self) {
         let Holds { count, total, longest } = std::mem::take(&mut self.inner.lock().1);
         let (total, longest) = (total.as_nanos(), longest.as_nanos());
-        tracing::debug!(
+        tracing::trace!(
             "the directory's lock was held {count} times, {total} ns in all, {longest} ns at most"
         );
     }

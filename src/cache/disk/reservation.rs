@@ -34,6 +34,7 @@ impl Reservation {
         }
         state.claimed.drafted += drafted - self.claim.drafted;
         state.claimed.promised += more;
+        debug_assert!(drafted <= promised, "nothing is written that was not promised room");
         self.claim = Claim { drafted, promised };
         self.cache.update_limits(&mut state);
         drop(state);

@@ -1,5 +1,19 @@
-//! The thread that creates, updates and removes small files. It works in order, so a removal never
-//! overtakes the write that it undoes.
+//! The disk writer: a thread that creates and updates small files, and removes files of any size.
+//!
+//! The engine counts a disk copy from the moment that it decides on it. The copy then goes through these states:
+//!
+//! | State | Served from | Next |
+//! |---|---|---|
+//! | Queued | `State::unwritten` | Written; dropped if the write fails; skipped if it was evicted meanwhile |
+//! | Written | its file | Queued again by a 304, or evicted |
+//! | Evicted | readers that have it open | unlinked; kept in `Disk::undeleted` if that fails |
+//!
+//! A job in the channel wakes the writer. The writer wakes nobody but the sender of a `Job::Notify`, which is how
+//! a purge learns that its files are gone. Jobs run in order, so a removal never overtakes the write that it undoes.
+//!
+//! The channel has no bound. A caller must ask `can_queue` and queue its write in one hold of the cache's lock,
+//! and queue the removal of its victims first, so that the folder stays within its budget. The writer takes that
+//! lock before and after a write, never during it.
 
 use std::num::NonZeroU64;
 use std::sync::atomic::Ordering;
@@ -45,6 +59,7 @@ impl Cache {
         entry: &Arc<Entry>,
         out: &mut Evicted,
     ) {
+        debug_assert!(entry.bytes().is_some(), "the writer only takes bodies that are in memory");
         self.remove_files(out);
         self.save(state, key, entry, Change::Create);
     }
@@ -102,6 +117,10 @@ impl Cache {
         let orphan = self.change(|state, out| {
             state.unwritten_jobs -= 1;
             state.unwritten_bytes -= weight(entry);
+            debug_assert!(
+                state.unwritten_jobs > 0 || state.unwritten_bytes == 0,
+                "every byte belongs to a job"
+            );
             if state.unwritten.get(&generation).is_some_and(|latest| Arc::ptr_eq(latest, entry)) {
                 state.unwritten.remove(&generation);
             }

@@ -1,7 +1,19 @@
-//! A body as it arrives, for any number of readers, each at its own pace.
+//! The fill buffer: a body as it arrives, written by one download and read by any number of clients.
 //!
-//! Its start may be in a file and its latest bytes are in memory. Once the body is not going to be
-//! stored, the memory becomes a window that moves on as the readers do.
+//! | State | Where the bytes are | New readers |
+//! |---|---|---|
+//! | Filling | in memory, less the start if that has been written to a file | yes, unless the origin has stalled |
+//! | Passing through, from the first `slide` | in a window that moves with the slowest reader | no |
+//! | Complete | where they were | yes, unless it passed through |
+//! | Failed | readers get what had arrived, then an error | no |
+//!
+//! The download wakes all readers through `arrived`, on `push` and `finish`. A reader wakes the download through
+//! `consumed` when it moves on or leaves, which matters only while passing through: until then no reader's pace
+//! holds the download back.
+//!
+//! The download must call `finish` however it ends, because readers have no timeout of their own. A reader must
+//! create its `arrived.notified()` future before it calls `step`, or it can miss a wake-up, and must `detach`
+//! when it is done. The last chunk is held back until `finish`, so whoever has the whole body can count on a hit.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -108,6 +120,7 @@ impl FillBuffer {
     pub fn push(&self, chunk: Bytes) -> bool {
         let chunk = if chunk.len() < SMALL_CHUNK { Bytes::copy_from_slice(&chunk) } else { chunk };
         let mut state = self.state.lock();
+        debug_assert!(state.complete.is_none(), "nothing arrives after the end");
         let (offset, length) = (state.received, chunk.len() as u64);
         state.held += length + CHUNK_COST;
         state.update_permit();
@@ -130,6 +143,7 @@ impl FillBuffer {
     /// Swaps the chunks for `whole`, a copy of them that has a permit of its own.
     pub fn replace_with(&self, whole: Bytes) {
         let mut state = self.state.lock();
+        debug_assert_eq!(whole.len() as u64, state.received, "the copy is of all that has arrived");
         state.chunks.clear();
         state.chunks.push_back((0, whole));
         state.held = 0;
@@ -139,6 +153,7 @@ impl FillBuffer {
     /// Notes that the first `length` bytes can be read from the file.
     pub fn written(&self, open: impl FnOnce() -> OpenBody, length: u64) {
         let mut state = self.state.lock();
+        debug_assert!(length <= state.received, "only what has arrived can be written");
         state.file.get_or_insert_with(|| (open(), 0)).1 = length;
         state.forget_before(length);
     }
@@ -215,6 +230,7 @@ impl FillBuffer {
     /// What `reader` can do about the bytes that it still `wants`.
     pub fn step(&self, reader: usize, wants: &Range<u64>) -> ReadStep {
         let mut state = self.state.lock();
+        debug_assert!(state.readable <= state.received && !wants.is_empty());
         let Some(position) = &mut state.readers[reader] else { return ReadStep::Fail(ReadError::Cache) };
         if std::mem::replace(position, wants.start) != wants.start && state.passing_through {
             self.consumed.notify_one();

@@ -94,7 +94,16 @@ impl Leader {
             }
             inserted
         });
-        let Some((key, placed)) = inserted else { return Placed::default() };
+        let Some((key, placed)) = inserted else {
+            tracing::debug!("not stored: the URL was purged, or a later fetch stored it first");
+            return Placed::default();
+        };
+        tracing::debug!(
+            length = object.size,
+            memory = placed.memory,
+            disk = placed.disk,
+            "admission decided"
+        );
         cache.sampling.observe(key, self.fetch.references(), now, || *object);
         placed
     }

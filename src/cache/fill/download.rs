@@ -9,6 +9,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use tokio::time::Instant;
+use tracing::Instrument;
 
 use super::buffer::FillBuffer;
 use super::draft::{DraftWriter, WriteError};
@@ -88,13 +89,14 @@ impl Leader {
             checkpoint: None,
         };
         let storage = forecast.map_or(Storage::LengthUnknown, |forecast| download.secure(forecast));
+        tracing::debug!(length = download.buffer.length(), forecast = ?storage, "filling the cache");
         // Announced first: dropping the leader would tell the followers to try again.
         fetch.announce(FetchResult::Response(SharedResponse { entry: arriving.clone(), request }));
         let mut running = Box::pin(download.run());
         // A small body has usually come with its head, and needs no task.
         let finished = (&mut running).now_or_never();
         if finished.is_none() {
-            tokio::spawn(running);
+            tokio::spawn(running.in_current_span());
         }
         let (entry, storage) = finished.flatten().unwrap_or((arriving, storage));
         Ok(Started { entry, reader, storage })
@@ -208,6 +210,7 @@ impl<B: BodySource> Download<B> {
                 }
             }
         }
+        tracing::debug!(length, "not storing the body, only passing it on");
         self.leader.give_up();
         self.pass_through().await?;
         // Now it is exact, and may be less than before.

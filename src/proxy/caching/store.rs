@@ -166,6 +166,7 @@ fn decline(
     status: StatusCode,
     reason: Reason,
 ) {
+    tracing::debug!(?reason, "not storing the response");
     let of_request =
         request.presented.directives.no_store || request.context.headers.contains_key(header::AUTHORIZATION);
     let of_resource = status.is_success() || status.is_redirection() || matches!(status.as_u16(), 404 | 410);
