@@ -41,13 +41,13 @@ def install(packages: Mapping[str, str]) -> None:
 
 
 def add_binary_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--binary", type=Path, help="the reprise to measure (default: build the release one)")
+    parser.add_argument("--binary", type=Path, help="the reprise to measure (default: build the dist profile)")
 
 
 def release_binary(given: Path | None) -> Path:
     if given is None:
-        subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
-    return (given or ROOT / "target/release/reprise").resolve()
+        subprocess.run(["cargo", "build", "--profile", "dist", "--quiet"], cwd=ROOT, check=True)
+    return (given or ROOT / "target/dist/reprise").resolve()
 
 
 def free_port() -> int:

@@ -7,8 +7,8 @@ FROM ${BUILD_IMAGE} AS build
 WORKDIR /src
 COPY Cargo.toml Cargo.lock ./
 COPY src src
-RUN cargo build --release --locked \
-    && install -Ds target/release/reprise /out/reprise \
+RUN cargo build --profile dist --locked \
+    && install -Ds target/dist/reprise /out/reprise \
     && mkdir /out/cache \
     && rm -r target
 

@@ -1,9 +1,11 @@
 //! From a file's bytes to its text: decompressed, and in UTF-8 if it was in UTF-16.
 
-use std::io::{self, Cursor, Read};
+use std::io::{self, BufReader, Cursor, Read};
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::zstd;
 
 pub type Stream = Box<dyn Read + Send>;
 
@@ -33,7 +35,7 @@ fn decompress(stream: Stream) -> io::Result<Stream> {
         [0x1f, 0x8b, ..] => Ok(Box::new(flate2::read::MultiGzDecoder::new(stream))),
         // The second is a skippable frame, with which pzstd begins.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Ok(Box::new(zstd::Decoder::new(stream)?))
+            Ok(Box::new(zstd::Decoder::new(BufReader::new(stream))))
         }
         [0xfd, b'7', b'z', b'X', b'Z', 0] => {
             refuse("it is compressed with xz; pipe it through xzcat and name - as the trace")

@@ -11,6 +11,7 @@ mod source;
 mod squid;
 mod summary;
 mod table;
+mod zstd;
 
 pub use source::{Format, Source};
 pub use summary::{Skip, Summary};

@@ -33,7 +33,7 @@ fn spreadsheet_csv_reads_as_the_clean_one() {
         utf16(&format!("\u{feff}{}", CLEAN.replace(',', "\t")), u16::to_le_bytes),
         utf16(CLEAN, u16::to_be_bytes),
         gzip(CLEAN),
-        zstd::encode_all(CLEAN.as_bytes(), 1).unwrap(),
+        ruzstd::encoding::compress_to_vec(CLEAN.as_bytes(), ruzstd::encoding::CompressionLevel::Fastest),
     ] {
         assert_eq!(reprise(ROOMY, &form).json(), expected, "{}", String::from_utf8_lossy(&form));
     }
