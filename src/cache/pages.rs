@@ -13,6 +13,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::entry::{Entry, Source, StoreOptions};
 use super::lookup::Hit;
 use super::shared::Cache;
+use crate::sys;
 
 /// Below this a copy is as cheap.
 const SMALLEST: usize = 128 * 1024;
@@ -50,9 +51,8 @@ impl Entry {
 impl Cache {
     /// Counts a RAM hit, and moves the body when it has had enough of them.
     pub(super) fn consider_pages(&self, hit: &Hit, options: &StoreOptions, now: u64) {
-        let movable = |body: &&Bytes| {
-            cfg!(target_os = "linux") && body.len() >= SMALLEST && hit.entry.pages().is_none()
-        };
+        let movable =
+            |body: &&Bytes| sys::CAN_SPLICE && body.len() >= SMALLEST && hit.entry.pages().is_none();
         let due = hit
             .entry
             .bytes()

@@ -4,11 +4,11 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Error, Result};
-use rustix::fs::{Access, access};
 
 use super::section::Section;
 use super::values::{self, above_zero, count, duration};
 use crate::access::{Authenticator, Helper, Htpasswd};
+use crate::sys;
 
 pub fn read(section: &Section) -> Result<Option<Authenticator>> {
     let htpasswd = section.file("htpasswd", Htpasswd::load)?;
@@ -50,10 +50,10 @@ fn split_command(line: &str) -> Result<Vec<String>, String> {
 
 fn find_program(base: &Path, name: &str) -> Result<PathBuf, String> {
     let mut candidates = vec![values::path(base, name)?];
-    if !name.contains('/') {
+    if !name.contains(std::path::is_separator) {
         let folders = std::env::var_os("PATH").unwrap_or_default();
         candidates.extend(std::env::split_paths(&folders).map(|folder| folder.join(name)));
     }
-    (candidates.into_iter().find(|path| path.is_file() && access(path, Access::EXEC_OK).is_ok()))
+    (candidates.into_iter().find_map(sys::program_at))
         .ok_or_else(|| format!("{name:?} is not a program that this user can run"))
 }

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::net::{IpAddr, SocketAddr};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use rustls::pki_types::CertificateDer;
 use super::section::Section;
 use super::values::{self, flag};
 use crate::access::{Destinations, Domains, Pac, Parent};
+use crate::sys;
 use crate::text;
 use crate::tls::{Authority, read_certificates};
 
@@ -52,7 +52,7 @@ impl Tls {
             );
         }
         if let Some(key) = section.path("ca_dir")?.map(|dir| dir.join(Authority::KEY_FILE))
-            && key.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o004 != 0)
+            && sys::everyone_can_read(&key)
         {
             section.warn("ca_dir", format!("every user can read {0}; run `chmod 600 {0}`", key.display()));
         }

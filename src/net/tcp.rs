@@ -11,6 +11,8 @@ use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 
+use crate::sys;
+
 /// A clone is another handle on the same socket. Only one of them may read, and only one write.
 #[derive(Clone)]
 pub struct Tcp {
@@ -20,8 +22,7 @@ pub struct Tcp {
 
 impl From<TcpStream> for Tcp {
     fn from(stream: TcpStream) -> Self {
-        // Only where readiness is edge-triggered, as tokio has it too.
-        Self { stream: Arc::new(stream), short_read_drains: cfg!(unix) }
+        Self { stream: Arc::new(stream), short_read_drains: sys::EDGE_TRIGGERED }
     }
 }
 
@@ -61,18 +62,8 @@ impl Tcp {
     }
 
     /// The bytes that the kernel has taken from us and not sent yet. Zero where it does not tell.
-    #[allow(unsafe_code, reason = "a system call that has no safe wrapper")]
     pub fn unsent(&self) -> u64 {
-        #[cfg(target_os = "linux")]
-        {
-            use rustix::ioctl::{Getter, ioctl};
-            const SIOCOUTQNSD: rustix::ioctl::Opcode = 0x894b;
-            // SAFETY: this request writes one `int`.
-            let count = unsafe { ioctl(&*self.stream, Getter::<SIOCOUTQNSD, i32>::new()) };
-            count.ok().and_then(|count| count.try_into().ok()).unwrap_or(0)
-        }
-        #[cfg(not(target_os = "linux"))]
-        0
+        sys::unsent(&self.stream)
     }
 }
 

@@ -5,7 +5,6 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::io::Errno;
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -13,6 +12,7 @@ use tokio::sync::Semaphore;
 use super::permits::Connections;
 use super::{connection, http1, proxy_protocol};
 use crate::proxy::Proxy;
+use crate::sys;
 use crate::telemetry::Seldom;
 use crate::upstream::OUT_OF_DESCRIPTORS;
 
@@ -36,7 +36,7 @@ pub fn bind(address: SocketAddr, all: &[SocketAddr]) -> io::Result<TcpListener> 
     if address.is_ipv6() {
         socket.set_only_v6(all.iter().any(|other| other.is_ipv4() && other.port() == address.port()))?;
     }
-    socket.set_reuse_address(true)?;
+    sys::allow_rebinding(&socket)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
@@ -71,8 +71,7 @@ impl Server {
                 );
             }
             self.proxy.active().upstream.close_idle();
-            #[cfg(target_os = "linux")]
-            crate::sys::Pipe::close_spare();
+            sys::Pipe::close_spare();
             self.connections.shed_idle();
             tokio::time::sleep(BACK_OFF).await;
         }
@@ -85,7 +84,7 @@ impl Server {
                 Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical()),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
-                    if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE)) {
+                    if sys::is_out_of_descriptors(&error) {
                         OUT_OF_DESCRIPTORS.notify_one();
                     } else if COMPLAINT.is_due() {
                         tracing::warn!("cannot accept a connection: {error}");

@@ -7,12 +7,12 @@ use std::time::Duration;
 use anyhow::ensure;
 use foldhash::HashMap;
 use rayon::prelude::*;
-use rustix::time::{ClockId, clock_gettime};
 
 use super::Feed;
 use super::catalog::Request;
 use super::metrics::{Metrics, Tally};
 use crate::engine::{Engine, Found, LOOK_AHEAD, Object, Released, Settings, Stats};
+use crate::sys;
 
 /// Requests are read in batches, so memory does not grow with a trace's length. A batch is long enough to
 /// repay loading an engine into the processor's caches.
@@ -115,11 +115,6 @@ fn next_uses(requests: &[Request]) -> Vec<u64> {
     next_uses
 }
 
-/// Unlike the wall clock, this stands still while other threads and programs run.
-fn thread_time() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
-}
-
 struct Simulation {
     engine: Engine<(), ()>,
     released: Vec<Released<(), ()>>,
@@ -151,7 +146,7 @@ impl Simulation {
     }
 
     fn play(&mut self, batch: &[Request], next_uses: &[u64]) {
-        let started = thread_time();
+        let started = sys::thread_time();
         for (number, request) in batch.iter().enumerate() {
             if number.is_multiple_of(LOOK_AHEAD) {
                 self.engine.warm(batch[number..].iter().take(LOOK_AHEAD).map(|request| request.key));
@@ -167,7 +162,7 @@ impl Simulation {
                 self.engine.take_evicted_histogram();
             }
         }
-        self.spent += thread_time().saturating_sub(started);
+        self.spent += sys::thread_time().saturating_sub(started);
     }
 
     fn serve(&mut self, request: &Request) {

@@ -17,10 +17,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use folder::Folder;
-pub use folder::{OpenError, Space};
+pub use folder::OpenError;
 pub use name::{Location, Name};
 pub use read::{Blocks, Wait};
 pub use write::Draft;
+
+use crate::sys::{self, Space};
 
 /// Objects are spread over this many folders by the first digit of their key.
 pub const SHARDS: usize = 16;
@@ -86,7 +88,7 @@ impl Store {
 
     /// Makes the removals from `shard` so far survive a power cut.
     pub fn sync_removals(&self, shard: usize) -> io::Result<()> {
-        folder::sync(&self.root.join(format!("{shard:x}")))
+        sys::sync_folder(&self.root.join(format!("{shard:x}")))
     }
 
     /// Makes the folder again if it was deleted, and locks it. Fails if another process got there first.
@@ -95,7 +97,7 @@ impl Store {
     }
 
     pub fn space(&self) -> io::Result<Space> {
-        self.folder.space()
+        self.folder.handle().space()
     }
 
     /// Runs `create`, making the folder of `path` if that is missing, as it is at first or after an `rm -r`.
@@ -103,7 +105,7 @@ impl Store {
         match (create(), path.parent()) {
             (Err(error), Some(parent)) if error.kind() == io::ErrorKind::NotFound => {
                 self.keep_locked()?;
-                folder::create_private(parent)?;
+                sys::create_private_folder(parent)?;
                 create()
             }
             (result, _) => result,

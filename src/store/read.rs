@@ -4,12 +4,12 @@ use std::fs::File;
 use std::io;
 use std::num::NonZeroU64;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 use bytes::Bytes;
 
 use super::format::{self, BLOCK};
 use super::{Name, Store};
+use crate::sys;
 
 /// The most blocks in one read of a streamed body.
 const BLOCKS_PER_READ: u64 = 2;
@@ -51,7 +51,7 @@ impl Store {
     fn open_file(&self, name: &Name, wait: Wait) -> io::Result<File> {
         match wait {
             Wait::ForDisk => File::open(self.path_of(name)),
-            Wait::Never => cached::open(&self.folder.handle(), &name.path()),
+            Wait::Never => sys::open_cached(&self.folder.handle(), &name.path()),
         }
     }
 }
@@ -76,42 +76,8 @@ impl Blocks {
 fn read_at(file: &File, offset: u64, length: usize, wait: Wait) -> io::Result<Vec<u8>> {
     let mut buffer = vec![0; length];
     match wait {
-        Wait::ForDisk => file.read_exact_at(&mut buffer, offset)?,
-        Wait::Never => cached::read(file, &mut buffer, offset)?,
+        Wait::ForDisk => sys::read_exact_at(file, &mut buffer, offset)?,
+        Wait::Never => sys::read_cached(file, &mut buffer, offset)?,
     }
     Ok(buffer)
-}
-
-#[cfg(target_os = "linux")]
-mod cached {
-    use std::fs::File;
-    use std::io::{self, IoSliceMut};
-
-    use rustix::fs::{Mode, OFlags, ResolveFlags};
-    use rustix::io::ReadWriteFlags;
-
-    pub fn open(folder: &File, path: &str) -> io::Result<File> {
-        // Updating the access time could wait for the journal.
-        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOATIME | OFlags::NONBLOCK;
-        Ok(rustix::fs::openat2(folder, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
-    }
-
-    pub fn read(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        let read = rustix::io::preadv2(file, &mut [IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT)?;
-        if read == buffer.len() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-mod cached {
-    use std::fs::File;
-    use std::io;
-
-    pub fn open(_: &File, _: &str) -> io::Result<File> {
-        Err(io::ErrorKind::WouldBlock.into())
-    }
-
-    pub fn read(_: &File, _: &mut [u8], _: u64) -> io::Result<()> {
-        Err(io::ErrorKind::WouldBlock.into())
-    }
 }

@@ -1,14 +1,14 @@
 //! Writing object files: under a temporary name, renamed when whole, and never synced.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, IoSlice, Write};
+use std::io;
 use std::num::NonZeroU64;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::format::{self, BLOCK};
 use super::{Blocks, Name, Store, name};
+use crate::sys;
 
 /// An object file in the making. Dropping it before [`Store::finish`] removes the file.
 pub struct Draft {
@@ -41,17 +41,7 @@ impl Draft {
     fn write(&mut self, data: &[u8], trailer: &[u8]) -> io::Result<()> {
         let blocks = format::frame(self.generation(), self.length / BLOCK as u64, data);
         let pieces = blocks.iter().flat_map(|(block, checksum)| [*block, checksum]).chain([trailer]);
-        let mut pieces: Vec<_> = pieces.filter(|piece| !piece.is_empty()).map(IoSlice::new).collect();
-        let mut rest = &mut pieces[..];
-        // Readers give their own offsets, so the file's position is the writer's alone.
-        while !rest.is_empty() {
-            match (&self.blocks.file).write_vectored(rest) {
-                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
-                Ok(written) => IoSlice::advance_slices(&mut rest, written),
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
+        sys::write_all_at(&self.blocks.file, &pieces.collect::<Vec<_>>(), format::framed(self.length))?;
         self.length += data.len() as u64;
         Ok(())
     }
@@ -92,7 +82,7 @@ impl Store {
     pub fn rewrite(&self, old: &Name, new: &Name, metadata: &[u8]) -> io::Result<()> {
         let trailer = format::trailer(new, metadata);
         let file = OpenOptions::new().write(true).open(self.path_of(old))?;
-        file.write_all_at(&trailer, format::framed(old.location.length()))?;
+        sys::write_all_at(&file, &[&trailer], format::framed(old.location.length()))?;
         if old != new {
             std::fs::rename(self.path_of(old), self.path_of(new))?;
         }

@@ -1,17 +1,15 @@
 //! The access log: one line for each request.
 
-use std::fs::OpenOptions;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
-use rustix::fs::OFlags;
 
 use super::sink::{Output, Sink};
 use super::{Outcome, Seldom, json, native};
+use crate::sys;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Destination {
@@ -81,10 +79,5 @@ impl AccessLog {
 }
 
 fn open_file(path: &Path) -> io::Result<Output> {
-    // Opening a FIFO that nobody reads would block. Writes may block: they have a thread of their own.
-    let nonblocking = OFlags::NONBLOCK.bits().cast_signed();
-    let file =
-        OpenOptions::new().append(true).create(true).mode(0o640).custom_flags(nonblocking).open(path)?;
-    rustix::fs::fcntl_setfl(&file, OFlags::APPEND)?;
-    Ok(Box::new(file))
+    Ok(Box::new(sys::open_log(path)?))
 }

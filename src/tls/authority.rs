@@ -1,9 +1,8 @@
 //! The certificate authority that signs a certificate for each intercepted host.
 
 use std::collections::HashMap;
-use std::fs::{self, OpenOptions};
+use std::fs;
 use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, mem};
@@ -23,6 +22,7 @@ use rustls::server::{ServerSessionMemoryCache, StoresServerSessions};
 use time::{Duration, OffsetDateTime};
 
 use crate::access::Host;
+use crate::sys::{self, Readers};
 use crate::text;
 
 const AUTHORITY_LIFE: Duration = Duration::days(3650);
@@ -94,8 +94,8 @@ impl Authority {
         let certificate = params.self_signed(&key)?;
 
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
-        write_new(&key_path, &key.serialize_pem(), 0o600)?;
-        write_new(&certificate_path, &certificate.pem(), 0o644).inspect_err(|_| {
+        write_new(&key_path, &key.serialize_pem(), Readers::Owner)?;
+        write_new(&certificate_path, &certificate.pem(), Readers::Everyone).inspect_err(|_| {
             // A key left alone would block the next attempt.
             let _ = fs::remove_file(&key_path);
         })
@@ -239,10 +239,9 @@ fn new_params(common_name: &str, now: OffsetDateTime, life: Duration) -> Certifi
     params
 }
 
-fn write_new(path: &Path, content: &str, mode: u32) -> Result<()> {
+fn write_new(path: &Path, content: &str, readers: Readers) -> Result<()> {
     let context = || format!("cannot write {}", path.display());
-    let mut file =
-        OpenOptions::new().write(true).create_new(true).mode(mode).open(path).with_context(context)?;
+    let mut file = sys::create_new(path, readers).with_context(context)?;
     file.write_all(content.as_bytes()).and_then(|()| file.sync_all()).with_context(context).inspect_err(
         |_| {
             let _ = fs::remove_file(path);

@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use rustix::io::Errno;
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
@@ -16,6 +15,7 @@ use super::resolve::Lookup;
 use super::{Destination, Error, Guard, Upstream, Veto};
 use crate::access::Host;
 use crate::net::Transport;
+use crate::sys;
 
 /// The head start of one address over the next (RFC 8305 §5).
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
@@ -140,7 +140,7 @@ impl Upstream {
 async fn connect_when_possible(address: SocketAddr) -> io::Result<TcpStream> {
     for _ in 0..20 {
         match TcpStream::connect(address).await {
-            Err(error) if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE)) => {
+            Err(error) if sys::is_out_of_descriptors(&error) => {
                 OUT_OF_DESCRIPTORS.notify_one();
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }

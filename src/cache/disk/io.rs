@@ -9,6 +9,7 @@ use bytes::Bytes;
 use tokio::sync::Semaphore;
 
 use crate::store::{Blocks, Wait};
+use crate::sys;
 
 /// A disk that takes longer than this over one step is treated as failing.
 const IO_TIMEOUT: Duration = Duration::from_secs(10);
@@ -39,8 +40,7 @@ pub async fn try_cached<T: Send + 'static>(
 
 /// Whether `error` says something about the file, rather than about the moment.
 pub fn is_damage(error: &io::Error) -> bool {
-    use rustix::io::Errno;
-    let passing = matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM));
+    let passing = sys::is_out_of_descriptors(error) || sys::is_out_of_memory(error);
     !passing && !matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Other)
 }
 

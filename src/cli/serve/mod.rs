@@ -2,7 +2,6 @@
 
 mod banner;
 mod reload;
-mod systemd;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -11,9 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -24,6 +21,7 @@ use crate::config::Config;
 use crate::net::batch;
 use crate::proxy::{Proxy, Services};
 use crate::server::{self, Server};
+use crate::sys;
 use crate::telemetry::{AccessLog, Diagnostics, Metrics};
 
 /// A small cache is indexed by then, and its first requests find the URL cache as it was left.
@@ -32,7 +30,6 @@ const INDEX_HEAD_START: Duration = Duration::from_millis(100);
 const DRAIN: Duration = Duration::from_secs(5);
 const SAVE: Duration = Duration::from_secs(2);
 const LAST_WORDS: Duration = Duration::from_millis(250);
-const MAX_DESCRIPTORS: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Serve {
@@ -46,7 +43,7 @@ impl Serve {
         let config = Arc::new(Config::load(self.config.as_deref())?);
         let _diagnostics = Diagnostics::start(config.log.level)?;
         let log = Arc::new(AccessLog::open(&config.log.access, config.log.format)?);
-        raise_descriptor_limit();
+        sys::raise_descriptor_limit();
         let mut runtime = match std::thread::available_parallelism().map_or(1, usize::from) {
             1 => tokio::runtime::Builder::new_current_thread(),
             _ => tokio::runtime::Builder::new_multi_thread(),
@@ -62,10 +59,7 @@ impl Serve {
 }
 
 async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let (hangup, reopen) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined1())?);
-    // With a handler in place, a write past the file size limit is an error instead of the end.
-    let _ = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+    let sys::Signals { mut terminate, mut interrupt, reload, reopen_log } = sys::signals()?;
 
     let listeners = config.listen.iter().map(|&address| listen(address, &config.listen, "listen"));
     let listeners = listeners.collect::<Result<Vec<_>>>()?;
@@ -99,14 +93,14 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
     banner::print(&config, &addresses, admin_address, &cache.stats());
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let running = Running { first: config, current, proxy: proxy.clone(), cache: cache.clone(), log };
-    tasks.spawn(running.follow_signals(hangup, reopen));
-    systemd::notify("READY=1");
+    tasks.spawn(running.follow_signals(reload, reopen_log));
+    sys::notify_service_manager("READY=1");
 
     tokio::select! {
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
-    systemd::notify("STOPPING=1");
+    sys::notify_service_manager("STOPPING=1");
     tasks.shutdown().await;
     tracing::info!("stopping: {} connections are open", server.open_connections());
     tokio::select! {
@@ -142,14 +136,5 @@ fn cache_settings(config: &Config) -> cache::Settings {
         download_memory: config.limits.download_memory,
         overhead: config.cache.overhead,
         advice: config.cache.advice,
-    }
-}
-
-/// The usual soft limit of 1024 is too low for a proxy. Nothing is sized from the limit.
-fn raise_descriptor_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    let wanted = limit.maximum.map_or(MAX_DESCRIPTORS, |maximum| maximum.min(MAX_DESCRIPTORS));
-    if limit.current.is_some_and(|current| current < wanted) {
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit });
     }
 }

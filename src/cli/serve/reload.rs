@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use arc_swap::ArcSwap;
-use tokio::signal::unix::Signal;
 
 use crate::cache::Cache;
 use crate::config::Config;
 use crate::proxy::Proxy;
+use crate::sys::Signal;
 use crate::telemetry::AccessLog;
 
 #[derive(Clone)]
@@ -22,10 +22,10 @@ pub struct Running {
 }
 
 impl Running {
-    pub async fn follow_signals(self, mut hangup: Signal, mut reopen: Signal) {
+    pub async fn follow_signals(self, mut reload: Signal, mut reopen: Signal) {
         loop {
             let action: fn(&Self) = tokio::select! {
-                _ = hangup.recv() => Self::reload,
+                _ = reload.recv() => Self::reload,
                 _ = reopen.recv() => Self::reopen_log,
             };
             // Reading large lists takes a while.

@@ -18,7 +18,8 @@ use bytes::Bytes;
 use smallvec::SmallVec;
 use tokio::io::AsyncWrite;
 
-use crate::net::Transport;
+use crate::net::{Tcp, Transport};
+use crate::sys::Pipe;
 
 const STATUS_LINE: &[u8] = b"HTTP/1.1 200 OK\r\n";
 /// A buffer that one large head has grown is not kept.
@@ -31,8 +32,7 @@ pub struct FastPath {
     /// Held, so that these addresses cannot come to mean other memory.
     pages: Option<Bytes>,
     /// Holds the start of what hyper is going to offer next.
-    #[cfg(target_os = "linux")]
-    pipe: Option<crate::sys::Pipe>,
+    pipe: Option<Pipe>,
 }
 
 impl FastPath {
@@ -62,7 +62,6 @@ impl FastPath {
             self.pages.as_ref().is_some_and(|pages| pages.as_ptr_range().contains(&buf.as_ptr()))
         };
         let bufs = match (bufs.iter().position(in_pages), &*transport) {
-            #[cfg(target_os = "linux")]
             (Some(0), Transport::Tcp(stream)) => match self.poll_splice(stream, cx, &bufs[0]) {
                 Some(written) => return written,
                 None => bufs,
@@ -92,18 +91,17 @@ impl FastPath {
     }
 
     /// `None` if the bytes have to be copied after all.
-    #[cfg(target_os = "linux")]
     fn poll_splice(
         &mut self,
-        stream: &crate::net::Tcp,
+        stream: &Tcp,
         cx: &mut Context<'_>,
         pages: &[u8],
     ) -> Option<Poll<io::Result<usize>>> {
-        let mut pipe = self.pipe.take().or_else(crate::sys::Pipe::take)?;
+        let mut pipe = self.pipe.take().or_else(Pipe::take)?;
         if pipe.is_empty() {
             pipe.fill_with(pages).ok()?;
         }
-        let written = stream.poll_send(cx, || pipe.drain_to(&**stream));
+        let written = stream.poll_send(cx, || pipe.drain_to(stream));
         if pipe.is_empty() {
             pipe.put_back();
         } else if !matches!(written, Poll::Ready(Ok(None))) {

@@ -1,7 +1,6 @@
 //! The relaying of bytes that follows a CONNECT or a `101 Switching Protocols`.
 
 mod flow;
-#[cfg(target_os = "linux")]
 mod splice;
 
 use std::io;
@@ -88,7 +87,6 @@ async fn relay(
         }
     }
     match (client, origin) {
-        #[cfg(target_os = "linux")]
         (Transport::Tcp(client), Transport::Tcp(origin)) if down.rate_limit.is_none() => {
             tokio::try_join!(
                 splice::pump(client, origin.clone(), up),

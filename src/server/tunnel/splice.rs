@@ -21,10 +21,10 @@ pub async fn pump(from: &Tcp, mut to: Tcp, flow: &Flow) -> io::Result<()> {
         let mut buffer = Vec::new();
         if bulk && let Some(mut pipe) = Pipe::take() {
             // At urgent data `splice` reports an empty or closed socket, so only a read is believed.
-            while let Some(moved @ 1..) = pipe.fill_from(&**from)? {
+            while let Some(moved @ 1..) = pipe.fill_from(from)? {
                 flow.count_read(moved);
                 while !pipe.is_empty() {
-                    match to.async_io(Interest::WRITABLE, || pipe.drain_to(&*to)).await {
+                    match to.async_io(Interest::WRITABLE, || pipe.drain_to(&to)).await {
                         Ok(Some(sent)) => flow.count_written(sent),
                         Ok(None) => buffer = pipe.read_back()?,
                         Err(_) => return Ok(()),

@@ -13,11 +13,9 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::search::SearchList;
-use crate::text;
+use crate::{sys, text};
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
-/// Where there is no such file, the search list is empty.
-const RESOLV_CONF: &str = "/etc/resolv.conf";
 
 type Hosts = HashMap<Box<str>, SmallVec<[IpAddr; 1]>>;
 /// What changes when a file does; `None` if it is missing.
@@ -84,19 +82,13 @@ impl Contents {
         // Taken first, so that an edit during the reading is seen at the next check.
         let stamps = stamps(own_hosts);
         let mut hosts = Hosts::default();
-        add_hosts(&mut hosts, &read_system_file(&system_hosts()));
+        add_hosts(&mut hosts, &read_system_file(&sys::hosts_file()));
         if let Some(path) = own_hosts {
             let context = || format!("cannot read the hosts file {}", path.display());
             add_hosts(&mut hosts, &text::read_file(path).with_context(context)?);
         }
-        Ok(Self { hosts, search: SearchList::of_system(&read_system_file(RESOLV_CONF.as_ref())), stamps })
-    }
-}
-
-fn system_hosts() -> PathBuf {
-    match std::env::var_os("SystemRoot") {
-        Some(root) if cfg!(windows) => Path::new(&root).join(r"System32\drivers\etc\hosts"),
-        _ => "/etc/hosts".into(),
+        let resolv_conf = sys::resolv_conf().map(read_system_file).unwrap_or_default();
+        Ok(Self { hosts, search: SearchList::of_system(&resolv_conf), stamps })
     }
 }
 
@@ -110,7 +102,7 @@ fn read_system_file(path: &Path) -> String {
 }
 
 fn stamps(own_hosts: Option<&Path>) -> [Stamp; 3] {
-    [Some(&*system_hosts()), own_hosts, Some(RESOLV_CONF.as_ref())]
+    [Some(&*sys::hosts_file()), own_hosts, sys::resolv_conf()]
         .map(|path| path?.metadata().ok().map(|metadata| (metadata.modified().ok(), metadata.len())))
 }
 

@@ -5,6 +5,7 @@
 //! then not judge the name that was really used.
 
 use crate::access::Host;
+use crate::sys;
 
 #[derive(Debug)]
 pub struct SearchList {
@@ -14,12 +15,11 @@ pub struct SearchList {
 }
 
 impl SearchList {
-    /// The system's list: the file, the variables that override it, or else the host's own domain.
+    /// The system's list: the file, the variables that override it, or else the host's own domains.
     pub fn of_system(resolv_conf: &str) -> Self {
         let variable = |name, keyword| std::env::var(name).map(|value| format!("{keyword} {value}"));
-        let hostname = dns_lookup::get_hostname().unwrap_or_default();
         let lines = [
-            hostname.split_once('.').map(|(_, domain)| format!("domain {domain}")).unwrap_or_default(),
+            format!("search {}", sys::search_domains().join(" ")),
             resolv_conf.to_owned(),
             variable("LOCALDOMAIN", "search").unwrap_or_default(),
             variable("RES_OPTIONS", "options").unwrap_or_default(),

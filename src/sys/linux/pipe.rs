@@ -1,12 +1,13 @@
 //! Pipes, through which Linux moves bytes to a socket without copying them.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use rustix::io::Errno;
 use rustix::pipe::{IoSliceRaw, PipeFlags, SpliceFlags};
+use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 const SIZE: usize = 512 * 1024;
@@ -55,7 +56,7 @@ impl Pipe {
     }
 
     /// `None` if nothing can be moved now.
-    pub fn fill_from(&mut self, socket: impl AsFd) -> io::Result<Option<usize>> {
+    pub fn fill_from(&mut self, socket: &TcpStream) -> io::Result<Option<usize>> {
         if REFUSED.load(Relaxed) {
             return Ok(None);
         }
@@ -80,7 +81,7 @@ impl Pipe {
     }
 
     /// `None` if the system refuses. The bytes are then still in the pipe.
-    pub fn drain_to(&mut self, socket: impl AsFd) -> io::Result<Option<usize>> {
+    pub fn drain_to(&mut self, socket: &TcpStream) -> io::Result<Option<usize>> {
         let moved = rustix::pipe::splice(&self.exit, None, socket, None, self.held, SpliceFlags::NONBLOCK);
         let moved = unless_refused(moved)?;
         self.held -= moved.unwrap_or(0);

@@ -1,0 +1,64 @@
+//! What only Linux offers: sending without a copy, reading without a wait, and systemd.
+
+mod pipe;
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, IoSliceMut};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::time::Duration;
+
+pub use pipe::Pipe;
+use rustix::fs::{Mode, OFlags, ResolveFlags};
+use rustix::io::ReadWriteFlags;
+use rustix::ioctl::{Getter, Opcode, ioctl};
+use tokio::net::TcpStream;
+
+use super::LockedFolder;
+
+/// Whether [`Pipe::take`] can ever succeed.
+pub const CAN_SPLICE: bool = true;
+
+/// Opens `path` within `folder`, if the kernel can find it without the disk.
+pub fn open_cached(folder: &LockedFolder, path: &str) -> io::Result<File> {
+    // Updating the access time could wait for the journal.
+    let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOATIME | OFlags::NONBLOCK;
+    Ok(rustix::fs::openat2(&folder.0, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
+}
+
+/// Fills `buffer`, if the page cache has all of it.
+pub fn read_cached(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    let read = rustix::io::preadv2(file, &mut [IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT)?;
+    if read == buffer.len() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
+}
+
+/// The bytes that the kernel has taken from us and not sent yet. Zero where it does not tell.
+#[allow(unsafe_code, reason = "a system call that has no safe wrapper")]
+pub fn unsent(socket: &TcpStream) -> u64 {
+    const SIOCOUTQNSD: Opcode = 0x894b;
+    // SAFETY: this request writes one `int`.
+    let count = unsafe { ioctl(socket, Getter::<SIOCOUTQNSD, i32>::new()) };
+    count.ok().and_then(|count| count.try_into().ok()).unwrap_or(0)
+}
+
+/// The protocol of sd_notify(3), whose crate cannot reach an abstract socket. Does nothing unless a
+/// service manager is listening.
+pub fn notify_service_manager(state: &str) {
+    if let Some(name) = std::env::var_os("NOTIFY_SOCKET").filter(|name| !name.is_empty())
+        && let Err(error) = send_state(&name, state)
+    {
+        tracing::warn!("cannot notify systemd at {}: {error}", name.display());
+    }
+}
+
+fn send_state(name: &OsStr, state: &str) -> io::Result<usize> {
+    let address = match name.as_bytes() {
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name)?,
+        _ => SocketAddr::from_pathname(name)?,
+    };
+    let socket = UnixDatagram::unbound()?;
+    socket.set_write_timeout(Some(Duration::from_secs(1)))?;
+    socket.send_to_addr(format!("{state}\n").as_bytes(), &address)
+}

@@ -1,0 +1,57 @@
+//! Stands for `linux` on other systems, and declines each of its shortcuts.
+
+use std::fs::File;
+use std::io;
+
+use tokio::net::TcpStream;
+
+use super::LockedFolder;
+
+pub const CAN_SPLICE: bool = false;
+
+/// There is never one to be had.
+pub enum Pipe {}
+
+impl Pipe {
+    pub fn take() -> Option<Self> {
+        None
+    }
+
+    pub fn close_spare() {}
+
+    pub fn put_back(self) {}
+
+    pub fn is_empty(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn fill_from(&mut self, _: &TcpStream) -> io::Result<Option<usize>> {
+        match *self {}
+    }
+
+    pub fn fill_with(&mut self, _: &[u8]) -> io::Result<()> {
+        match *self {}
+    }
+
+    pub fn drain_to(&mut self, _: &TcpStream) -> io::Result<Option<usize>> {
+        match *self {}
+    }
+
+    pub fn read_back(&mut self) -> io::Result<Vec<u8>> {
+        match *self {}
+    }
+}
+
+pub fn open_cached(_: &LockedFolder, _: &str) -> io::Result<File> {
+    Err(io::ErrorKind::WouldBlock.into())
+}
+
+pub fn read_cached(_: &File, _: &mut [u8], _: u64) -> io::Result<()> {
+    Err(io::ErrorKind::WouldBlock.into())
+}
+
+pub fn unsent(_: &TcpStream) -> u64 {
+    0
+}
+
+pub fn notify_service_manager(_: &str) {}
