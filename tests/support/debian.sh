@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Sourced by the scripts beside it.
+# Sourced by the checks that need Debian packages or a Debian system.
 
 # Installs the Debian packages that are missing, and lets none of them start a daemon.
 install_packages() {

@@ -18,7 +18,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 CORES = sorted(os.sched_getaffinity(0))
 PROXY_CORE, OTHER_CORE = CORES[-1], CORES[0]
 MIB = 1 << 20
@@ -41,7 +41,9 @@ def install(packages: Mapping[str, str]) -> None:
 
 
 def add_binary_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--binary", type=Path, help="the reprise to measure (default: build the dist profile)")
+    parser.add_argument(
+        "--binary", type=Path, help="the reprise to measure (default: build the dist profile)"
+    )
 
 
 def release_binary(given: Path | None) -> Path:
@@ -192,7 +194,7 @@ def wrk(
     ]
     script = [
         "-s",
-        str(ROOT / "bench/load.lua"),
+        str(ROOT / "bench/support/load.lua"),
         f"http://127.0.0.1:{proxy.port}",
         "--",
         prefix,

@@ -6,7 +6,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-import rig
+from . import rig
 
 Started = contextlib.AbstractContextManager[rig.Server]
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import rig
+from . import rig
 
 MIB = 1 << 20
 Row = dict[str, Any]
