@@ -128,7 +128,6 @@ impl Config {
             ("cache.disk", (self.cache.engine.disk == 0) != (old.cache.engine.disk == 0)),
             ("cache.overhead", self.cache.overhead != old.cache.overhead),
             ("admin.listen", self.admin.listen != old.admin.listen),
-            ("log.level", self.log.level != old.log.level),
         ];
         changes.into_iter().filter_map(|(key, changed)| changed.then_some(key)).collect()
     }

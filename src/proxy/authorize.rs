@@ -26,7 +26,9 @@ pub async fn identify(client: &Client, active: &ActiveConfig, headers: &HeaderMa
 
 /// Applies the access rules as far as they go before an address is known.
 pub fn admit(mut context: RequestContext) -> Result<RequestContext, ProxyError> {
-    match context.verdict(&context.host, None) {
+    let (verdict, rule) = context.active.config.access.decide(&context.for_rules(&context.host, None));
+    tracing::debug!("access {}", describe(&verdict, rule));
+    match verdict {
         Verdict::Allow => {}
         Verdict::NeedsAddress => context.judge_addresses = true,
         Verdict::Deny(denial) => return Err(denial.into()),
@@ -39,13 +41,27 @@ pub fn admit(mut context: RequestContext) -> Result<RequestContext, ProxyError> 
     Ok(context)
 }
 
+fn describe(verdict: &Verdict, rule: Option<&access::Rule>) -> String {
+    let by = rule.map_or("default", |rule| &rule.name);
+    match verdict {
+        Verdict::Allow => format!("allowed by {by}"),
+        Verdict::NeedsAddress => format!("allowed by {by}, if the rules allow the origin's address"),
+        Verdict::Login => format!("needs a login, by {by}"),
+        Verdict::Deny(denial) => format!("denied by {}", denial.rule),
+    }
+}
+
 pub fn denial(rule: &str, reason: &str) -> Denial {
     Denial { rule: rule.into(), reason: reason.to_owned() }
 }
 
 impl RequestContext {
     fn verdict(&self, host: &Host, address: Option<IpAddr>) -> Verdict {
-        self.active.config.access.check(&access::Request {
+        self.active.config.access.check(&self.for_rules(host, address))
+    }
+
+    fn for_rules<'a>(&'a self, host: &'a Host, address: Option<IpAddr>) -> access::Request<'a> {
+        access::Request {
             client: self.client.address,
             user: self.user.as_deref(),
             method: &self.method,
@@ -53,7 +69,7 @@ impl RequestContext {
             port: self.target.port(),
             address,
             now: UNIX_EPOCH + Duration::from_millis(self.started),
-        })
+        }
     }
 
     /// Rules apply to hits too: whether this request could have fetched `head` itself.
@@ -73,7 +89,7 @@ impl RequestContext {
         if !(self.judge_addresses || may_be_searched && config.access.has_domain_rules()) {
             return true;
         }
-        self.active.upstream.check_addresses(to).await.is_ok_and(|resolved| resolved || !to.direct)
+        self.active.upstream.router.check_addresses(to).await.is_ok_and(|resolved| resolved || !to.direct)
     }
 }
 

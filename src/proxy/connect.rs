@@ -14,7 +14,8 @@ pub async fn connect(context: &RequestContext) -> Result<ProxyResponse, ProxyErr
     let (upgrade, disposition, route) = match interception(context) {
         Some(upgrade) => (upgrade, Disposition::Intercepted, None),
         None => {
-            let dialled = context.active.upstream.open_tunnel(context.destination(&context.via())).await;
+            let dialled =
+                context.active.upstream.router.open_tunnel(context.destination(&context.via())).await;
             let dialled = dialled.map_err(|error| ProxyError::upstream(error, Forward::Method))?;
             let upgrade = Upgrade::tunnel(dialled.transport, &context.active.config);
             (upgrade, Disposition::Tunnel, Some(dialled.route))

@@ -11,7 +11,7 @@ use crate::access::Host;
 use crate::cache::Cache;
 use crate::net::batch::{self, Stage};
 use crate::semantics::{Target, conditional, fields};
-use crate::upstream::{Destination, Error, Outgoing, Reply, Upload};
+use crate::upstream::{Destination, Error, Malformed, Outgoing, Reply, Upload};
 
 pub struct RequestContext {
     pub client: Arc<Client>,
@@ -139,7 +139,7 @@ impl RequestContext {
         batch::enter(Stage::WriteToOrigin).await;
         let reply = self.active.upstream.send(outgoing, body).await?;
         if reply.head.status == StatusCode::SWITCHING_PROTOCOLS && self.upgrade.is_none() {
-            return Err(Error::Malformed("it switches protocols unasked".into()));
+            return Err(Malformed::Upgrade.into());
         }
         Ok(reply)
     }

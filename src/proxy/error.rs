@@ -52,6 +52,7 @@ impl ProxyError {
 
     pub fn into_response(self) -> ProxyResponse {
         let (status, disposition, cause) = self.describe();
+        tracing::debug!("failed: {}", cause.escape_debug());
         let mut page =
             ProxyResponse::own(status, "text/html; charset=utf-8", html(status, &cause), disposition);
         let headers = page.response.headers_mut();

@@ -32,6 +32,12 @@ impl OriginResponse {
         let sent = now();
         let Reply { mut head, body, route, notes, private } = context.send(purpose, upload, adjust).await?;
         let received = now();
+        tracing::debug!(
+            "the origin answered {} in {} ms, with Cache-Control {:?}",
+            head.status.as_u16(),
+            received.saturating_sub(sent),
+            Vec::from_iter(head.headers.get_all(header::CACHE_CONTROL)),
+        );
         let switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
         let protocol = switching.then(|| head.headers.get(header::UPGRADE).cloned()).flatten();
         let headers = &mut head.headers;

@@ -38,9 +38,10 @@ impl Proxy {
         batch::enter(Stage::Answer).await;
         let span = transaction.span.clone();
         let response = answer(client, &active, request, &mut transaction).instrument(span).await;
+        let response = transaction.span.in_scope(|| response.unwrap_or_else(ProxyError::into_response));
         let limit = |bytes_per_second| RateLimit { bucket: client.bucket.clone(), bytes_per_second };
         let rate_limit = active.config.limits.bandwidth.map(limit);
-        Reply::new(response.unwrap_or_else(ProxyError::into_response), transaction, rate_limit, active)
+        Reply::new(response, transaction, rate_limit, active)
     }
 
     /// The reply to a connection that brought no request.

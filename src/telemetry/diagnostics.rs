@@ -4,32 +4,43 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::{Registry, fmt, reload};
 
 use super::sink::Sink;
 
 /// Dropping it writes out what is left.
-pub struct Diagnostics(Sink);
+pub struct Diagnostics {
+    sink: Sink,
+    filter: reload::Handle<Targets, Registry>,
+}
+
+/// Libraries' messages are left out.
+fn ours_up_to(level: Level) -> Targets {
+    Targets::new().with_target("reprise", level)
+}
 
 impl Diagnostics {
-    pub fn start(level: tracing::Level) -> anyhow::Result<Self> {
+    pub fn start(level: Level) -> anyhow::Result<Self> {
         let sink = Sink::start("diagnostics", Box::new(io::stderr()), |_| {})?;
         let events = sink.clone();
-        let subscriber = tracing_subscriber::fmt()
-            .with_max_level(level)
-            .with_target(false)
-            .with_writer(move || Event(events.clone()))
-            .finish()
-            .with(Targets::new().with_target("reprise", level));
-        tracing::subscriber::set_global_default(subscriber)?;
-        Ok(Self(sink))
+        let output = fmt::layer().with_target(false).with_writer(move || Event(events.clone()));
+        let (layer, filter) = reload::Layer::new(ours_up_to(level));
+        tracing::subscriber::set_global_default(Registry::default().with(layer).with(output))?;
+        Ok(Self { sink, filter })
+    }
+
+    pub fn set_level(&self, level: Level) {
+        // It fails only once the subscriber is gone, which the global one never is.
+        let _ = self.filter.reload(ours_up_to(level));
     }
 }
 
 impl Drop for Diagnostics {
     fn drop(&mut self) {
-        self.0.flush(Duration::from_millis(250));
+        self.sink.flush(Duration::from_millis(250));
     }
 }
 

@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming};
 
-use super::Error;
+use super::error::Error;
 use super::pool::{Home, Lease};
 use crate::net::Transport;
 

@@ -3,22 +3,21 @@
 //! It has no task of its own. Whoever waits for its response or body drives it, which saves two
 //! hand-overs between tasks for each request and closes the socket as soon as nobody wants it.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
-use std::task::{Context, Poll, Waker, ready};
-use std::time::Duration;
+use std::task::{Context, Poll, Waker};
 
 use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use tokio::time::{Instant, Sleep};
 
+use super::error::Error;
 use super::head_tap::{RawHead, Tap};
-use super::upload::Progress;
-use super::{Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Settings, Upload};
+use super::route::{Dialled, Route};
+use super::settings::{MAX_FIELDS, MAX_HEAD, Settings};
+use super::silence::Silence;
+use super::upload::Upload;
 use crate::access::Host;
 use crate::net::Transport;
 
@@ -35,16 +34,6 @@ pub struct Connection {
     /// The stream, once hyper is done with it after a 101.
     upgraded: Option<Transport>,
     silence: Silence,
-    upload: Option<Arc<Progress>>,
-}
-
-/// Times a silence with one timer that is moved only when it fires, not at each read.
-struct Silence {
-    timer: Pin<Box<Sleep>>,
-    since: Option<Instant>,
-    uploaded: u64,
-    origin_limit: Duration,
-    client_limit: Duration,
 }
 
 impl Connection {
@@ -62,9 +51,6 @@ impl Connection {
             .max_buf_size(READ_BUFFER)
             .handshake(TokioIo::new(Tap { transport: dialled.transport, head: head.clone(), omit }))
             .await?;
-        let (origin_limit, client_limit) = (settings.origin_timeout, settings.client_timeout);
-        let timer = Box::pin(tokio::time::sleep(origin_limit.min(client_limit)));
-        let silence = Silence { timer, since: None, uploaded: 0, origin_limit, client_limit };
         Ok(Box::new(Self {
             route: dialled.route,
             full_name: dialled.full_name,
@@ -72,8 +58,7 @@ impl Connection {
             sender,
             driver: Some(driver),
             upgraded: None,
-            silence,
-            upload: None,
+            silence: Silence::new(settings),
         }))
     }
 
@@ -82,7 +67,7 @@ impl Connection {
         mut request: Request<Upload>,
         expects_continue: bool,
     ) -> Result<Response<Incoming>, Error> {
-        self.upload = Upload::prepare(&mut request, expects_continue);
+        self.silence.watch(Upload::prepare(&mut request, expects_continue));
         self.head.lock().expect_new();
         let mut response = std::pin::pin!(self.sender.send_request(request));
         Ok(std::future::poll_fn(|cx| self.poll_with(cx, |cx| response.as_mut().poll(cx))).await??)
@@ -101,14 +86,10 @@ impl Connection {
             self.drive(cx);
             ready = result(&mut quiet);
         }
-        match ready {
-            Poll::Ready(value) => {
-                self.silence.since = None;
-                Poll::Ready(Ok(value))
-            }
-            Poll::Pending if self.driver.is_none() => Poll::Ready(Err(Error::Closed)),
-            Poll::Pending => self.silence.poll_expired(cx, self.upload.as_deref()).map(Err),
+        if ready.is_pending() && self.driver.is_none() {
+            return Poll::Ready(Err(Error::Closed));
         }
+        self.silence.limit(cx, ready)
     }
 
     fn drive(&mut self, cx: &mut Context<'_>) {
@@ -129,29 +110,5 @@ impl Connection {
     pub async fn into_upgraded(mut self) -> Result<Transport, Error> {
         let _ = std::future::poll_fn(|cx| self.poll_with(cx, |_| Poll::<()>::Pending)).await;
         self.upgraded.ok_or(Error::Closed)
-    }
-}
-
-impl Silence {
-    fn poll_expired(&mut self, cx: &mut Context<'_>, upload: Option<&Progress>) -> Poll<Error> {
-        let uploaded = upload.map_or(0, |upload| upload.frames.load(Ordering::Relaxed));
-        if std::mem::replace(&mut self.uploaded, uploaded) != uploaded {
-            self.since = None;
-        }
-        let since = *self.since.get_or_insert_with(Instant::now);
-        let (limit, error): (_, fn(Duration) -> Error) = match upload {
-            Some(upload) if upload.waiting_for_client.load(Ordering::Relaxed) => {
-                (self.client_limit, Error::UploadTimeout)
-            }
-            _ => (self.origin_limit, Error::Timeout),
-        };
-        loop {
-            ready!(self.timer.as_mut().poll(cx));
-            let (now, deadline) = (Instant::now(), since + limit);
-            if now >= deadline {
-                return Poll::Ready(error(limit));
-            }
-            self.timer.as_mut().reset(deadline.min(now + self.origin_limit.min(self.client_limit)));
-        }
     }
 }

@@ -1,4 +1,4 @@
-//! Opening a connection: directly or through a parent, and only to addresses that the guard allows.
+//! Opening a connection to a host, and only to addresses that the guard allows.
 
 use std::collections::VecDeque;
 use std::io;
@@ -11,8 +11,11 @@ use futures_util::stream::FuturesUnordered;
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 
-use super::resolve::Lookup;
-use super::{Destination, Error, Guard, Upstream, Veto};
+use super::error::{Error, Veto};
+use super::resolve::{Failure, Lookup, Resolver};
+use super::route::Guard;
+use super::settings::Settings;
+use super::tls::Connector;
 use crate::access::Host;
 use crate::net::Transport;
 use crate::sys;
@@ -24,84 +27,24 @@ const MAX_ATTEMPTS: usize = 16;
 /// Asks whoever holds idle connections to close some. Descriptors belong to the whole process.
 pub static OUT_OF_DESCRIPTORS: Notify = Notify::const_new();
 
-/// How a connection reaches its destination.
-#[derive(Clone, Copy, Debug)]
-pub struct Route {
-    /// The address that was dialled.
-    pub peer: SocketAddr,
-    /// The parent's place in the list, if `peer` is one.
-    pub parent: Option<usize>,
-    /// Whether a search domain completed the origin's name.
-    pub searched: bool,
+pub struct Dialler {
+    pub resolver: Resolver,
+    tls: Connector,
+    timeout: Duration,
 }
 
-impl Route {
-    /// The origin's address, if it and the URL are all that the rules need to judge a later hit.
-    pub fn origin(&self) -> Option<IpAddr> {
-        (self.parent.is_none() && !self.searched).then(|| self.peer.ip())
-    }
-}
-
-pub struct Dialled {
-    pub transport: Transport,
-    pub route: Route,
-    /// The origin's name as a search domain completed it.
-    pub full_name: Option<Host>,
-}
-
-impl Upstream {
-    /// A stream of bytes to `to`, for a CONNECT.
-    pub async fn open_tunnel(&self, to: Destination<'_>) -> Result<Dialled, Error> {
-        self.check_behind_parent(to).await?;
-        self.dial(to, true).await
+impl Dialler {
+    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+        let tls = Connector::new(settings.extra_roots.clone());
+        Ok(Self { resolver: Resolver::new(settings)?, tls, timeout: settings.connect_timeout })
     }
 
-    /// Has the guard judge the addresses of `to` without dialling any, and says whether there were any.
-    pub async fn check_addresses(&self, to: Destination<'_>) -> Result<bool, Error> {
-        let for_rule = to.guard.needs_every_address() || !self.uses_parent(to);
-        let found = self.resolver.try_resolve(to.host, for_rule).await;
-        for &address in &found.addresses {
-            to.guard.check((address, to.port).into(), found.full_name.as_ref()).map_err(Error::Vetoed)?;
-        }
-        Ok(!found.addresses.is_empty())
-    }
-
-    /// A parent picks the address, so all of those that it could pick must be allowed. A name that
-    /// does not resolve here passes.
-    pub(super) async fn check_behind_parent(&self, to: Destination<'_>) -> Result<(), Error> {
-        if self.uses_parent(to) && to.guard.applies_behind_parent() {
-            Box::pin(self.check_addresses(to)).await?;
-        }
-        Ok(())
-    }
-
-    pub(super) fn uses_parent(&self, to: Destination<'_>) -> bool {
-        !to.direct && !self.parents.is_empty()
-    }
-
-    /// With `tunnel`, a parent is asked to CONNECT; without, the connection ends at the parent.
-    pub(super) async fn dial(&self, to: Destination<'_>, tunnel: bool) -> Result<Dialled, Error> {
-        let through_parent = match self.uses_parent(to) {
-            true => self.dial_parent(to, tunnel).await?,
-            false => None,
-        };
-        let mut dialled = match through_parent {
-            Some(dialled) => dialled,
-            None => {
-                let (stream, peer, full_name) = self.connect(to.host, to.port, Some(to.guard)).await?;
-                let route = Route { peer, parent: None, searched: full_name.is_some() };
-                Dialled { transport: Transport::Tcp(stream.into()), route, full_name }
-            }
-        };
-        if to.secure {
-            let handshake = self.tls.connect(to.host, dialled.transport);
-            dialled.transport = self.within_connect_timeout(to.host, handshake).await?;
-        }
-        Ok(dialled)
+    pub async fn secure(&self, host: &Host, transport: Transport) -> Result<Transport, Error> {
+        self.within_connect_timeout(host, self.tls.connect(host, transport)).await
     }
 
     /// The stream, its peer, and the name that a search domain made of `host`.
-    pub(super) async fn connect(
+    pub async fn connect(
         &self,
         host: &Host,
         port: u16,
@@ -110,6 +53,7 @@ impl Upstream {
         let mut lookup = self.resolver.look_up(host).await;
         lookup.ready(host).await?;
         let full_name = lookup.found().full_name;
+        tracing::debug!("{} is at {:?}", full_name.as_ref().unwrap_or(host), lookup.found().addresses);
         let own_address = AtomicBool::new(false);
         let admit = |address: IpAddr| {
             let address = SocketAddr::new(address, port);
@@ -125,12 +69,12 @@ impl Upstream {
         }
     }
 
-    pub(super) async fn within_connect_timeout<T>(
+    pub async fn within_connect_timeout<T>(
         &self,
         host: &Host,
         step: impl Future<Output = Result<T, Error>>,
     ) -> Result<T, Error> {
-        let after = self.settings.connect_timeout;
+        let after = self.timeout;
         let result = tokio::time::timeout(after, step).await;
         result.unwrap_or_else(|_| Err(Error::ConnectTimeout { host: host.to_string(), after }))
     }
@@ -171,7 +115,7 @@ async fn race(
     mut lookup: Lookup,
     admit: impl Fn(IpAddr) -> Result<SocketAddr, Veto>,
 ) -> Result<(TcpStream, SocketAddr), Error> {
-    let mut failure = Error::Dns { host: host.to_string(), cause: "it has no address".into() };
+    let mut failure = Error::Dns { host: host.to_string(), cause: Failure::NoAddress };
     let (mut waiting, mut attempts) = (VecDeque::new(), FuturesUnordered::new());
     let (mut seen, mut expects_more) = (0, lookup.is_running());
     loop {
@@ -193,10 +137,11 @@ async fn race(
         tokio::select! {
             Some((address, result)) = attempts.next() => match result {
                 Ok(stream) => {
+                    tracing::debug!("connected to {address}");
                     let _ = stream.set_nodelay(true);
                     return Ok((stream, address));
                 }
-                Err(error) => failure = Error::Connect { address, cause: error.to_string() },
+                Err(error) => failure = Error::Connect { address, cause: error.into() },
             },
             () = tokio::time::sleep(ATTEMPT_DELAY), if !waiting.is_empty() => {}
             () = lookup.second_family(), if expects_more => expects_more = false,

@@ -1,13 +1,17 @@
-//! What can go wrong on the way to an origin. The messages are shown to the client.
+//! What can go wrong on the way to an origin. The messages are shown to the client, so they are our own
+//! words and never a library's.
 
 use std::error::Error as _;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use humantime::format_duration;
 
+use super::resolve::Failure;
 use crate::access::Denial;
+use crate::tls::Fault;
 
 /// Why a guard refuses an address.
 #[derive(Clone, Debug)]
@@ -22,35 +26,67 @@ pub enum Error {
     #[error("The address is not allowed.")]
     Vetoed(Veto),
     #[error("The name {host} could not be resolved: {cause}.")]
-    Dns { host: String, cause: String },
-    #[error("Could not connect to {address}: {cause}.")]
-    Connect { address: SocketAddr, cause: String },
+    Dns { host: String, cause: Failure },
+    #[error("Could not connect to {address}: {}.", without_number(.cause))]
+    Connect { address: SocketAddr, cause: Arc<io::Error> },
     #[error("Could not connect to {host} within {}.", format_duration(*.after))]
     ConnectTimeout { host: String, after: Duration },
     #[error("No secure connection to {host} could be made: {cause}.")]
-    Tls { host: String, cause: String },
-    #[error("The parent proxy {0}.")]
-    Parent(String),
+    Tls { host: String, cause: Fault },
+    #[error(transparent)]
+    Parent(#[from] ParentError),
     #[error("The origin timed out: it was silent for {}.", format_duration(*.0))]
     Timeout(Duration),
     #[error("The origin closed the connection before its response was complete.")]
     Closed,
     #[error("The origin's response is not valid HTTP: {0}.")]
-    Malformed(String),
+    Malformed(#[from] Malformed),
     #[error("The request's body is cut short or malformed.")]
     Upload,
     #[error("The request's body stalled for {}.", format_duration(*.0))]
     UploadTimeout(Duration),
 }
 
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum ParentError {
+    #[error("The parent proxy cannot be reached. {0}")]
+    Unreachable(Box<Error>),
+    #[error("The parent proxy refused the login that this proxy gave it; see upstream.parents.")]
+    LoginRefused,
+    #[error("The parent proxy answered the CONNECT with status {0}.")]
+    Refused(u16),
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum Malformed {
+    #[error("its status line, a field or its length cannot be read")]
+    Head,
+    #[error("the head is too large")]
+    HeadTooLarge,
+    #[error("the framing of its body is broken")]
+    Framing,
+    #[error("it has a transfer coding other than chunked")]
+    TransferCoding,
+    #[error("an origin may not ask for a proxy login")]
+    ProxyLogin,
+    #[error("it switches protocols unasked")]
+    Upgrade,
+}
+
+/// The system's own sentence, such as "Connection refused".
+fn without_number(error: &io::Error) -> String {
+    error.to_string().split(" (os error").next().unwrap_or_default().trim_end_matches('.').to_owned()
+}
+
 impl From<hyper::Error> for Error {
     fn from(error: hyper::Error) -> Self {
         let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
         match io {
-            _ if error.is_parse() => Self::Malformed(error.to_string()),
+            _ if error.is_parse_too_large() => Malformed::HeadTooLarge.into(),
+            _ if error.is_parse() => Malformed::Head.into(),
             _ if error.is_user() => Self::Upload,
             Some(io) if matches!(io.kind(), io::ErrorKind::InvalidData | io::ErrorKind::InvalidInput) => {
-                Self::Malformed(io.to_string())
+                Malformed::Framing.into()
             }
             _ => Self::Closed,
         }

@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::MAX_HEAD;
+use super::settings::MAX_HEAD;
 use crate::net::Transport;
 
 /// The head of the latest response on a connection, as the origin wrote it.

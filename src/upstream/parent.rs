@@ -11,14 +11,21 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::{Destination, Dialled, Error, MAX_FIELDS, MAX_HEAD, Route, Upstream};
+use super::dial::Dialler;
+use super::error::{Error, Malformed, ParentError};
+use super::route::{Destination, Dialled, Route};
+use super::settings::{MAX_FIELDS, MAX_HEAD, Settings};
 use crate::access::Parent;
 use crate::net::Transport;
 
 const DEMOTION: Duration = Duration::from_secs(30);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub struct Parents(Vec<Peer>);
+pub struct Parents {
+    peers: Vec<Peer>,
+    direct_fallback: bool,
+    probe_timeout: Duration,
+}
 
 struct Peer {
     parent: Parent,
@@ -28,60 +35,63 @@ struct Peer {
 }
 
 impl Parents {
-    pub fn new(parents: Vec<Parent>) -> Self {
+    pub fn new(settings: &Settings) -> Self {
         let peer = |parent| Peer { parent, failed: Mutex::default(), probe: Default::default() };
-        Self(parents.into_iter().map(peer).collect())
+        Self {
+            peers: settings.parents.iter().cloned().map(peer).collect(),
+            direct_fallback: settings.direct_fallback,
+            probe_timeout: PROBE_TIMEOUT.min(settings.connect_timeout),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.peers.is_empty()
     }
 
     pub fn authorization(&self, index: usize) -> Option<&HeaderValue> {
-        self.0.get(index)?.parent.authorization.as_ref()
+        self.peers.get(index)?.parent.authorization.as_ref()
     }
 
     pub fn is_demoted(&self, index: usize) -> bool {
-        self.0[index].failed.lock().is_some_and(|failed| failed.elapsed() < DEMOTION)
+        self.peers[index].failed.lock().is_some_and(|failed| failed.elapsed() < DEMOTION)
     }
 
     pub fn any_is_up(&self) -> bool {
-        (0..self.0.len()).any(|index| !self.is_demoted(index))
+        (0..self.peers.len()).any(|index| !self.is_demoted(index))
     }
 
     fn demote(&self, index: usize, error: &Error) {
-        let Peer { parent, failed, .. } = &self.0[index];
+        let Peer { parent, failed, .. } = &self.peers[index];
         if !self.is_demoted(index) {
             tracing::warn!("the parent {parent} is failing. {error}");
             *failed.lock() = Some(Instant::now());
         }
     }
-}
 
-impl Upstream {
     /// `None` if every parent is down and the settings allow going direct.
-    pub(super) async fn dial_parent(
+    pub async fn dial(
         &self,
+        dialler: &Dialler,
         to: Destination<'_>,
         tunnel: bool,
     ) -> Result<Option<Dialled>, Error> {
-        let mut order: Vec<usize> = (0..self.parents.0.len()).collect();
-        if self.settings.direct_fallback {
-            order.retain(|&index| !self.parents.is_demoted(index));
+        let mut order: Vec<usize> = (0..self.peers.len()).collect();
+        if self.direct_fallback {
+            order.retain(|&index| !self.is_demoted(index));
         }
-        order.sort_by_cached_key(|&index| self.parents.is_demoted(index));
+        order.sort_by_cached_key(|&index| self.is_demoted(index));
         let mut failure = None;
         for index in order {
-            let parent = &self.parents.0[index].parent;
-            let (stream, peer) = match self.connect(&parent.host, parent.port, None).await {
+            let parent = &self.peers[index].parent;
+            let (stream, peer) = match dialler.connect(&parent.host, parent.port, None).await {
                 Ok((stream, peer, _)) => (stream, peer),
                 Err(error) => {
-                    self.parents.demote(index, failure.insert(error));
+                    self.demote(index, failure.insert(error));
                     continue;
                 }
             };
             let transport = match tunnel {
-                true => self.within_connect_timeout(to.host, ask_to_connect(stream, parent, to)).await,
+                true => dialler.within_connect_timeout(to.host, ask_to_connect(stream, parent, to)).await,
                 false => Ok(Transport::Tcp(stream.into())),
             };
             match transport {
@@ -91,41 +101,41 @@ impl Upstream {
                 }
                 // A refusal is an answer. Asking another would be a way around the parent's rules.
                 Err(refusal @ Error::Parent(_)) => return Err(refusal),
-                Err(error) if self.demote_if_down(index, &error).await => failure = Some(error),
+                Err(error) if self.demote_if_down(dialler, index, &error).await => failure = Some(error),
                 Err(error) => return Err(error),
             }
         }
         match failure {
-            Some(error) if !self.settings.direct_fallback => {
-                Err(Error::Parent(format!("cannot be reached. {}", error.to_string().trim_end_matches('.'))))
-            }
+            Some(error) if !self.direct_fallback => Err(ParentError::Unreachable(error.into()).into()),
             _ => Ok(None),
         }
     }
 
     /// After `error` on a connection to the parent, whether the parent itself is at fault.
     /// Requests that fail together share one probe.
-    pub(super) async fn demote_if_down(&self, index: usize, error: &Error) -> bool {
-        let (Peer { parent, probe, .. }, failed) = (&self.parents.0[index], Instant::now());
+    pub async fn demote_if_down(&self, dialler: &Dialler, index: usize, error: &Error) -> bool {
+        let (Peer { parent, probe, .. }, failed) = (&self.peers[index], Instant::now());
         let mut probe = probe.lock().await;
         let answers = match *probe {
             Some((ended, answers)) if ended >= failed => answers,
             _ => {
-                let limit = PROBE_TIMEOUT.min(self.settings.connect_timeout);
-                let answers = matches!(tokio::time::timeout(limit, self.probe(parent)).await, Ok(Ok(_)));
+                let answers = matches!(
+                    tokio::time::timeout(self.probe_timeout, Self::probe(dialler, parent)).await,
+                    Ok(Ok(_))
+                );
                 *probe = Some((Instant::now(), answers));
                 answers
             }
         };
         if !answers {
-            self.parents.demote(index, error);
+            self.demote(index, error);
         }
         !answers
     }
 
     /// Asks about the parent itself (RFC 9110 §9.3.7). Any status shows that it is alive.
-    async fn probe(&self, parent: &Parent) -> Result<u16, Error> {
-        let (mut stream, ..) = self.connect(&parent.host, parent.port, None).await?;
+    async fn probe(dialler: &Dialler, parent: &Parent) -> Result<u16, Error> {
+        let (mut stream, ..) = dialler.connect(&parent.host, parent.port, None).await?;
         let request =
             format!("OPTIONS * HTTP/1.1\r\nHost: {parent}\r\nMax-Forwards: 0\r\nConnection: close\r\n\r\n");
         Ok(exchange(&mut stream, request.as_bytes()).await?.0)
@@ -147,8 +157,8 @@ async fn ask_to_connect(
     request.extend_from_slice(b"\r\n");
     match exchange(&mut stream, &request).await? {
         (200..300, unread) => Ok(Transport::Tcp(stream.into()).with_unread(unread)),
-        (407, _) => Err(login_refused()),
-        (status, _) => Err(Error::Parent(format!("answered the CONNECT with status {status}"))),
+        (407, _) => Err(ParentError::LoginRefused.into()),
+        (status, _) => Err(ParentError::Refused(status).into()),
     }
 }
 
@@ -164,17 +174,13 @@ async fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<(u16, Bytes)
         received.advance(length);
         return Ok((status, received.freeze()));
     }
-    Err(Error::Malformed("the head is too large".into()))
-}
-
-pub(super) fn login_refused() -> Error {
-    Error::Parent("refused the login that this proxy gave it; see upstream.parents".into())
+    Err(Malformed::HeadTooLarge.into())
 }
 
 fn parse_status(received: &[u8]) -> Result<Option<(u16, usize)>, Error> {
     let mut fields = vec![httparse::EMPTY_HEADER; MAX_FIELDS];
     let mut response = httparse::Response::new(&mut fields);
-    match response.parse(received).map_err(|error| Error::Malformed(error.to_string()))? {
+    match response.parse(received).map_err(|_| Malformed::Head)? {
         httparse::Status::Complete(length) => Ok(response.code.map(|status| (status, length))),
         httparse::Status::Partial => Ok(None),
     }

@@ -8,9 +8,15 @@ use http::header::{self, HeaderMap};
 use http::{Method, Request, Response, StatusCode, Uri, response};
 use hyper::body::Incoming;
 
+use super::body::OriginBody;
 use super::connection::Connection;
-use super::pool::{self, Home, Lease, Purpose};
-use super::{Destination, Error, HeadNotes, OriginBody, Pinned, Route, Upload, Upstream, parent};
+use super::error::{Error, Malformed, ParentError};
+use super::head_tap::HeadNotes;
+use super::pool::{self, Home, Lease, Pinned, Pool, Purpose};
+use super::route::{Destination, Route};
+use super::router::Router;
+use super::settings::Settings;
+use super::upload::Upload;
 use crate::semantics::{Target, fields};
 
 /// A request that cannot be sent twice takes only a connection too young for servers to close.
@@ -38,13 +44,32 @@ pub struct Reply {
     pub private: bool,
 }
 
+pub struct Upstream {
+    pub router: Router,
+    pool: Arc<Pool>,
+}
+
 impl Upstream {
+    pub fn new(settings: Settings) -> anyhow::Result<Self> {
+        Ok(Self { router: Router::new(settings)?, pool: Arc::default() })
+    }
+
+    /// Closes the pooled connections that have been idle for too long.
+    pub fn close_expired(&self) {
+        self.pool.close_idle(pool::MAX_IDLE);
+    }
+
+    /// Closes every pooled connection, to free descriptors.
+    pub fn close_idle(&self) {
+        self.pool.close_idle(Duration::ZERO);
+    }
+
     pub async fn send(&self, request: Outgoing<'_>, mut body: Upload) -> Result<Reply, Error> {
         let to = request.to;
-        self.check_behind_parent(to).await?;
+        self.router.check_behind_parent(to).await?;
         let idempotent = request.method.is_idempotent();
         if idempotent && !request.expects_continue && matches!(body, Upload::Streamed(_)) {
-            body = Box::pin(body.make_replayable(self.settings.client_timeout)).await?;
+            body = Box::pin(body.make_replayable(self.router.settings.client_timeout)).await?;
         }
         let spare = match &body {
             Upload::Whole(bytes) if idempotent => Some(bytes.clone()),
@@ -52,11 +77,14 @@ impl Upstream {
         };
 
         let mut idle = self.take_idle(&request, if spare.is_some() { pool::MAX_IDLE } else { YOUNG });
-        let mut retries = self.settings.parents.len() + 1;
+        let mut retries = self.router.settings.parents.len() + 1;
         loop {
             let reused = idle.is_some();
             let mut lease = match idle.take() {
-                Some(lease) => lease,
+                Some(lease) => {
+                    tracing::debug!("reusing the connection to {}", lease.connection.route.peer);
+                    lease
+                }
                 None => Box::pin(self.open(&request)).await?,
             };
             let error = match self.exchange(&request, &mut lease, body).await {
@@ -70,8 +98,12 @@ impl Upstream {
                 // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
                 _ if unanswered && reused => true,
                 Some(parent) if unanswered || matches!(error, Error::Timeout(_)) => {
-                    let is_down = Box::pin(self.demote_if_down(parent, &error)).await;
-                    unanswered && is_down && (self.settings.direct_fallback || self.parents.any_is_up())
+                    let is_down =
+                        Box::pin(self.router.parents.demote_if_down(&self.router.dialler, parent, &error))
+                            .await;
+                    unanswered
+                        && is_down
+                        && (self.router.settings.direct_fallback || self.router.parents.any_is_up())
                 }
                 _ => false,
             };
@@ -89,24 +121,24 @@ impl Upstream {
             return None;
         }
         let allowed = |connection: &Connection| match connection.route.parent {
-            Some(parent) => !self.parents.is_demoted(parent),
+            Some(parent) => !self.router.parents.is_demoted(parent),
             None => to.guard.check(connection.route.peer, connection.full_name.as_ref()).is_ok(),
         };
         if request.private {
             return request.pinned?.take(origin(to)).filter(|lease| allowed(&lease.connection));
         }
-        let purpose = if self.uses_parent(to) && !to.secure { Purpose::Parent } else { origin(to) };
+        let purpose = if self.router.uses_parent(to) && !to.secure { Purpose::Parent } else { origin(to) };
         self.pool.take(purpose, max_idle, allowed)
     }
 
     async fn open(&self, request: &Outgoing<'_>) -> Result<Lease, Error> {
         let (to, target) = (request.to, request.target);
-        let dialled = self.dial(to, to.secure).await?;
+        let dialled = self.router.dial(to, to.secure).await?;
         let purpose = if dialled.route.parent.is_some() && !to.secure { Purpose::Parent } else { origin(to) };
         // Only the last proxy turns the empty path into `*` (RFC 9112 §3.2.4).
         let final_slash = (purpose == Purpose::Parent && target.is_whole_server())
             .then(|| "OPTIONS ".len() + target.url().len() - 1);
-        let connection = Connection::new(dialled, &self.settings, final_slash).await?;
+        let connection = Connection::new(dialled, &self.router.settings, final_slash).await?;
         Ok(Lease { purpose: purpose.owned(), connection })
     }
 
@@ -125,9 +157,9 @@ impl Upstream {
             None if outgoing.target.is_whole_server() => "*",
             None => outgoing.target.path_and_query(),
         };
-        *request.uri_mut() = Uri::from_maybe_shared(Bytes::copy_from_slice(form.as_bytes()))
-            .map_err(|error| Error::Malformed(error.to_string()))?;
-        if let Some(login) = parent.and_then(|parent| self.parents.authorization(parent)) {
+        *request.uri_mut() =
+            Uri::from_maybe_shared(Bytes::copy_from_slice(form.as_bytes())).map_err(|_| Malformed::Head)?;
+        if let Some(login) = parent.and_then(|parent| self.router.parents.authorization(parent)) {
             request.headers_mut().insert(header::PROXY_AUTHORIZATION, login.clone());
         }
         lease.connection.exchange(request, outgoing.expects_continue).await
@@ -143,8 +175,8 @@ impl Upstream {
         let (route, notes) = (lease.connection.route, lease.connection.head.lock().notes());
         // Passed on, it would make browsers offer their proxy login to whoever asked.
         if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED {
-            let from_origin = || Error::Malformed("an origin may not ask for a proxy login".into());
-            return Err(route.parent.map_or_else(from_origin, |_| parent::login_refused()));
+            let from_origin = || Malformed::ProxyLogin.into();
+            return Err(route.parent.map_or_else(from_origin, |_| ParentError::LoginRefused.into()));
         }
         check_transfer_coding(&head.headers)?;
         let private = request.private
@@ -171,6 +203,6 @@ fn check_transfer_coding(headers: &HeaderMap) -> Result<(), Error> {
     match (codings.next(), codings.next()) {
         (None, _) if !headers.contains_key(header::TRANSFER_ENCODING) => Ok(()),
         (Some(only), None) if only.eq_ignore_ascii_case(b"chunked") => Ok(()),
-        _ => Err(Error::Malformed("it has a transfer coding other than chunked".into())),
+        _ => Err(Malformed::TransferCoding.into()),
     }
 }

@@ -52,7 +52,7 @@ fn parse(spelling: &str) -> Option<Extensions> {
     });
     let wire = TokioIo::new(tokio::io::join(Cursor::new(head), tokio::io::sink()));
     let mut builder = Builder::new();
-    builder.preserve_header_case(true).half_close(true).max_headers(super::MAX_FIELDS);
+    builder.preserve_header_case(true).half_close(true).max_headers(super::settings::MAX_FIELDS);
     builder.serve_connection(wire, service).now_or_never();
     parsed.into_inner()
 }

@@ -3,11 +3,12 @@
 use std::sync::{Arc, OnceLock};
 
 use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{CertificateError, ClientConfig, RootCertStore};
+use rustls::{ClientConfig, RootCertStore};
 
-use super::Error;
+use super::error::Error;
 use crate::access::Host;
 use crate::net::Transport;
+use crate::tls::Fault;
 
 pub struct Connector {
     extra_roots: Vec<CertificateDer<'static>>,
@@ -21,15 +22,18 @@ impl Connector {
     }
 
     pub async fn connect(&self, host: &Host, transport: Transport) -> Result<Transport, Error> {
-        let failure = |cause: String| Error::Tls { host: host.to_string(), cause };
+        let failure = |cause| Error::Tls { host: host.to_string(), cause };
         let name = match host {
             Host::Ip(address) => ServerName::from(*address),
             Host::Name(name) => {
-                ServerName::try_from(name.to_string()).map_err(|error| failure(error.to_string()))?
+                ServerName::try_from(name.to_string()).map_err(|_| failure(Fault::UnusableName))?
             }
         };
         let connector = tokio_rustls::TlsConnector::from(self.config.get_or_init(|| self.build()).clone());
-        let stream = connector.connect(name, transport).await.map_err(|error| failure(describe(&error)))?;
+        let stream = connector
+            .connect(name, transport)
+            .await
+            .map_err(|error| failure(Fault::of(&error).unwrap_or(Fault::BrokeOff)))?;
         Ok(Transport::Layered(Box::new(stream)))
     }
 
@@ -45,21 +49,4 @@ impl Connector {
         config.alpn_protocols = vec![b"http/1.1".to_vec()];
         Arc::new(config)
     }
-}
-
-/// Plain words for the faults that a visitor is likely to meet.
-fn describe(error: &std::io::Error) -> String {
-    use CertificateError::*;
-    let cause = match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(fault)) => match fault {
-            UnknownIssuer => "its certificate is not signed by an authority that the proxy trusts",
-            Expired | ExpiredContext { .. } => "its certificate has expired",
-            NotValidYet | NotValidYetContext { .. } => "its certificate is not valid yet",
-            NotValidForName | NotValidForNameContext { .. } => "its certificate is for another name",
-            other => return format!("its certificate is not valid ({other})"),
-        },
-        Some(rustls::Error::InvalidMessage(_)) => "it does not speak TLS on that port",
-        _ => return error.to_string(),
-    };
-    cause.into()
 }

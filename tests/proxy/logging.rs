@@ -42,3 +42,25 @@ fn neither_side_can_add_a_field_or_a_line() {
     let line = proxy.log_line("TCP_MISS");
     assert!(line.is_ascii() && line.split_whitespace().count() == 10, "{line}");
 }
+
+#[test]
+fn reload_to_debug_tells_the_story_of_each_request_without_its_secrets() {
+    let origin = Origin::always(Reply::fresh("hello"));
+    let proxy = Setup::new("").file("hosts", "127.0.0.1 site.test").start();
+    let url = format!("http://site.test:{}/page?secret", origin.address.port());
+    proxy.get(&origin.url("/quiet"));
+    proxy.reload("log.level = 'debug'\nupstream.hosts_file = 'hosts'\n[[cache.rule]]\nname = 'pages'\nurl = 'page'\ncache = true");
+    let miss =
+        ["not in the cache", "site.test is at", "connected to", "answered 200", "stored; detail=memory"];
+    for (id, steps) in [(1, &miss[..]), (2, &["found in memory, 0 s old with a lifetime of 3600 s"])] {
+        proxy.get_with(&url, &["Cookie: secret"]);
+        for step in ["/page? from 127.0.0.1", "access allowed", "cache rule pages", "done with status 200"]
+            .iter()
+            .chain(steps)
+        {
+            let line = proxy.diagnostic(step);
+            assert!(line.contains(&format!("request{{id={id}}}")) && !line.contains("secret"), "{line}");
+        }
+    }
+    assert!(!proxy.diagnostics().iter().any(|line| line.contains("quiet") || line.contains("secret")));
+}

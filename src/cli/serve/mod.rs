@@ -41,7 +41,7 @@ pub struct Serve {
 impl Serve {
     pub fn run(self) -> Result<()> {
         let config = Arc::new(Config::load(self.config.as_deref())?);
-        let _diagnostics = Diagnostics::start(config.log.level)?;
+        let diagnostics = Arc::new(Diagnostics::start(config.log.level)?);
         let log = Arc::new(AccessLog::open(&config.log.access, config.log.format)?);
         sys::raise_descriptor_limit();
         let mut runtime = match std::thread::available_parallelism().map_or(1, usize::from) {
@@ -50,7 +50,7 @@ impl Serve {
         };
         let runtime =
             runtime.enable_all().on_thread_park(batch::rest).build().context("cannot start the runtime")?;
-        let result = runtime.block_on(serve(config, log.clone()));
+        let result = runtime.block_on(serve(config, log.clone(), diagnostics.clone()));
         // This drops what is still running, and each of those requests logs that it was cut off.
         runtime.shutdown_timeout(LAST_WORDS);
         log.flush(LAST_WORDS);
@@ -58,7 +58,7 @@ impl Serve {
     }
 }
 
-async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
+async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagnostics>) -> Result<()> {
     let sys::Signals { mut terminate, mut interrupt, reload, reopen_log } = sys::signals()?;
 
     let listeners = config.listen.iter().map(|&address| listen(address, &config.listen, "listen"));
@@ -92,7 +92,8 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>) -> Result<()> {
     }
     banner::print(&config, &addresses, admin_address, &cache.stats());
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    let running = Running { first: config, current, proxy: proxy.clone(), cache: cache.clone(), log };
+    let running =
+        Running { first: config, current, proxy: proxy.clone(), cache: cache.clone(), log, diagnostics };
     tasks.spawn(running.follow_signals(reload, reopen_log));
     sys::notify_service_manager("READY=1");
 

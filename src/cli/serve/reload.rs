@@ -9,7 +9,7 @@ use crate::cache::Cache;
 use crate::config::Config;
 use crate::proxy::Proxy;
 use crate::sys::Signal;
-use crate::telemetry::AccessLog;
+use crate::telemetry::{AccessLog, Diagnostics};
 
 #[derive(Clone)]
 pub struct Running {
@@ -19,6 +19,7 @@ pub struct Running {
     pub proxy: Arc<Proxy>,
     pub cache: Arc<Cache>,
     pub log: Arc<AccessLog>,
+    pub diagnostics: Arc<Diagnostics>,
 }
 
 impl Running {
@@ -56,6 +57,7 @@ impl Running {
         let live = self.proxy.prepare(config.clone())?;
         // The last step that can fail.
         self.log.reopen(&config.log.access, config.log.format)?;
+        self.diagnostics.set_level(config.log.level);
         self.proxy.switch_to(live);
         self.current.store(config.clone());
         // Last, so that new access rules do not wait for a large cache to shrink.

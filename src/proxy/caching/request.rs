@@ -28,6 +28,9 @@ impl<'a> CacheRequest<'a> {
     pub fn new(context: &'a Arc<RequestContext>) -> Self {
         let settings = &context.active.config.cache;
         let plan = settings.rules.plan(context.target.url());
+        if let Some(rule) = plan.rule {
+            tracing::debug!("the cache rule {} applies", rule.name);
+        }
         let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: settings.max_heuristic };
         Self { context, plan, presented: Presented::new(&context.headers, lifetimes) }
     }

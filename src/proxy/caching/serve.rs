@@ -27,6 +27,14 @@ pub async fn serve(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyErr
         if let Some(hit) = &lookup.hit {
             let response = &hit.entry.meta.response;
             let reuse = response.reuse(&request.presented, now);
+            tracing::debug!(
+                "found in {}, {} s old with a lifetime of {} s{}: {}",
+                hit.tier.as_str(),
+                response.age(now) / 1000,
+                response.lifetime(request.presented.lifetimes),
+                if response.may_be_personal() { " for other users" } else { "" },
+                describe(reuse),
+            );
             if reuse == Reuse::StaleWhileRevalidate {
                 fetch::in_background(context, key, &lookup, Forward::Stale);
             }
@@ -35,6 +43,11 @@ pub async fn serve(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyErr
                 return Ok(request.use_hit(hit, Disposition::Hit { tier: hit.tier, ttl }, now));
             }
             why = if reuse == Reuse::Refetch { Forward::Request } else { Forward::Stale };
+        } else {
+            tracing::debug!(
+                "not in the cache{}",
+                if lookup.any_variant { " in a form for this request" } else { "" }
+            );
         }
         if request.presented.directives.only_if_cached {
             return Err(ProxyError::OnlyIfCached);
@@ -45,6 +58,16 @@ pub async fn serve(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyErr
         {
             return reply;
         }
+    }
+}
+
+fn describe(reuse: Reuse) -> &'static str {
+    match reuse {
+        Reuse::Fresh => "fresh",
+        Reuse::Stale => "stale, which the request accepts",
+        Reuse::StaleWhileRevalidate => "stale, and served while it is validated",
+        Reuse::Validate => "must be validated",
+        Reuse::Refetch => "the request wants the origin's copy",
     }
 }
 
@@ -76,6 +99,7 @@ async fn forward(
         }
         Role::Follow(fetch) => fetch,
     };
+    tracing::debug!("following the fetch of another request");
     match await_result(shared_fetch, overdue).await {
         FetchResult::Retry => return None,
         FetchResult::Response(shared) if context.may_use(&shared.entry.meta).await => {

@@ -12,7 +12,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::lookup::{Failure, Family, Records};
+use super::failure::Failure;
+use super::lookup::{Family, Records};
 
 /// The head start of one server over the next, and the first wait before a query is sent again.
 const HEAD_START: Duration = Duration::from_secs(1);

@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::failure::Failure;
 use super::{dns, system};
 use crate::access::Host;
-use crate::upstream::Error;
+use crate::upstream::error::Error;
 
 /// How long the first family to arrive waits for the other (RFC 8305 §3).
 const RESOLUTION_DELAY: Duration = Duration::from_millis(50);
@@ -42,16 +43,6 @@ pub struct Records {
     pub ttl: Duration,
     /// The name that the addresses belong to, if the system's resolver chose it.
     pub name: Option<String>,
-}
-
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub enum Failure {
-    #[error("DNS knows no such host")]
-    NotFound,
-    #[error("the DNS server did not answer")]
-    Silent,
-    #[error("{0}")]
-    Other(String),
 }
 
 #[derive(Clone, Default)]
@@ -131,7 +122,7 @@ impl Lookup {
             let _ = tokio::time::timeout_at(self.started + RESOLUTION_DELAY, self.finish()).await;
         }
         match &self.state.borrow().failure {
-            Some(failure) => Err(Error::Dns { host: host.to_string(), cause: failure.to_string() }),
+            Some(failure) => Err(Error::Dns { host: host.to_string(), cause: failure.clone() }),
             None => Ok(()),
         }
     }

@@ -5,6 +5,7 @@
 //! channel stays in the table as the cached answer.
 
 mod dns;
+mod failure;
 mod files;
 mod lookup;
 mod search;
@@ -18,10 +19,11 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
 
+pub use self::failure::Failure;
 use self::files::Files;
-use self::lookup::{Backend, Failure, Health};
+use self::lookup::{Backend, Health};
 pub use self::lookup::{Found, Lookup};
-use super::Settings;
+use super::settings::Settings;
 use crate::access::Host;
 
 /// Cached answers and running look-ups together.

@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use dns_lookup::{AddrFamily, AddrInfoHints, LookupErrorKind, SockType, getaddrinfo};
 use tokio::sync::{Semaphore, oneshot};
 
-use super::lookup::{Failure, Family, Records};
+use super::failure::Failure;
+use super::lookup::{Family, Records};
 
 /// `getaddrinfo` does not give the records' own.
 const TTL: Duration = Duration::from_secs(10);

@@ -1,0 +1,59 @@
+//! Where a request is going, who may stop it, and how it got there.
+
+use std::net::{IpAddr, SocketAddr};
+
+use super::error::Veto;
+use crate::access::Host;
+use crate::net::Transport;
+
+/// Where a request is going.
+#[derive(Clone, Copy)]
+pub struct Destination<'a> {
+    pub host: &'a Host,
+    pub port: u16,
+    pub secure: bool,
+    /// Go there without a parent.
+    pub direct: bool,
+    pub guard: &'a dyn Guard,
+    /// For a CONNECT to a parent, so that a loop of parents is noticed.
+    pub via: &'a [http::HeaderValue],
+}
+
+/// Judges the address that is really used, be it newly dialled or from the pool, and the full name
+/// that led to it if a search domain completed the host.
+pub trait Guard: Sync {
+    fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto>;
+
+    /// Whether the verdict matters even where a parent does the dialling.
+    fn applies_behind_parent(&self) -> bool;
+
+    /// Whether that verdict is worth waiting for a slow DNS server.
+    fn needs_every_address(&self) -> bool {
+        false
+    }
+}
+
+/// How a connection reaches its destination.
+#[derive(Clone, Copy, Debug)]
+pub struct Route {
+    /// The address that was dialled.
+    pub peer: SocketAddr,
+    /// The parent's place in the list, if `peer` is one.
+    pub parent: Option<usize>,
+    /// Whether a search domain completed the origin's name.
+    pub searched: bool,
+}
+
+impl Route {
+    /// The origin's address, if it and the URL are all that the rules need to judge a later hit.
+    pub fn origin(&self) -> Option<IpAddr> {
+        (self.parent.is_none() && !self.searched).then(|| self.peer.ip())
+    }
+}
+
+pub struct Dialled {
+    pub transport: Transport,
+    pub route: Route,
+    /// The origin's name as a search domain completed it.
+    pub full_name: Option<Host>,
+}

@@ -1,0 +1,70 @@
+//! The choice between a parent and going direct.
+
+use super::dial::Dialler;
+use super::error::Error;
+use super::parent::Parents;
+use super::route::{Destination, Dialled, Route};
+use super::settings::Settings;
+use crate::net::Transport;
+
+pub struct Router {
+    pub settings: Settings,
+    pub dialler: Dialler,
+    pub parents: Parents,
+}
+
+impl Router {
+    pub fn new(settings: Settings) -> anyhow::Result<Self> {
+        Ok(Self { dialler: Dialler::new(&settings)?, parents: Parents::new(&settings), settings })
+    }
+
+    /// A stream of bytes to `to`, for a CONNECT.
+    pub async fn open_tunnel(&self, to: Destination<'_>) -> Result<Dialled, Error> {
+        self.check_behind_parent(to).await?;
+        self.dial(to, true).await
+    }
+
+    /// Has the guard judge the addresses of `to` without dialling any, and says whether there were any.
+    pub async fn check_addresses(&self, to: Destination<'_>) -> Result<bool, Error> {
+        let for_rule = to.guard.needs_every_address() || !self.uses_parent(to);
+        let found = self.dialler.resolver.try_resolve(to.host, for_rule).await;
+        for &address in &found.addresses {
+            to.guard.check((address, to.port).into(), found.full_name.as_ref()).map_err(Error::Vetoed)?;
+        }
+        Ok(!found.addresses.is_empty())
+    }
+
+    /// A parent picks the address, so all of those that it could pick must be allowed. A name that
+    /// does not resolve here passes.
+    pub async fn check_behind_parent(&self, to: Destination<'_>) -> Result<(), Error> {
+        if self.uses_parent(to) && to.guard.applies_behind_parent() {
+            Box::pin(self.check_addresses(to)).await?;
+        }
+        Ok(())
+    }
+
+    pub fn uses_parent(&self, to: Destination<'_>) -> bool {
+        !to.direct && !self.parents.is_empty()
+    }
+
+    /// With `tunnel`, a parent is asked to CONNECT; without, the connection ends at the parent.
+    pub async fn dial(&self, to: Destination<'_>, tunnel: bool) -> Result<Dialled, Error> {
+        let through_parent = match self.uses_parent(to) {
+            true => self.parents.dial(&self.dialler, to, tunnel).await?,
+            false => None,
+        };
+        let mut dialled = match through_parent {
+            Some(dialled) => dialled,
+            None => {
+                let (stream, peer, full_name) =
+                    self.dialler.connect(to.host, to.port, Some(to.guard)).await?;
+                let route = Route { peer, parent: None, searched: full_name.is_some() };
+                Dialled { transport: Transport::Tcp(stream.into()), route, full_name }
+            }
+        };
+        if to.secure {
+            dialled.transport = self.dialler.secure(to.host, dialled.transport).await?;
+        }
+        Ok(dialled)
+    }
+}
