@@ -141,6 +141,23 @@ def nginx(folder: Path, port: int, core: int, http: str) -> contextlib.AbstractC
     return running(["nginx", "-e", "stderr", "-c", folder / "nginx.conf"], port, core, folder)
 
 
+def make_certificates(binary: Path, folder: Path) -> None:
+    """An authority in `ca`, its P-256 certificate for site.test, and a hosts file with that name."""
+    subprocess.run([binary, "ca", "init", folder / "ca"], check=True, capture_output=True)
+    request = (
+        "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=site.test "
+        "-CA ca/ca.pem -CAkey ca/ca.key -keyout site.key -out site.pem "
+        "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:site.test"
+    )
+    subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+    (folder / "hosts").write_text("127.0.0.1 site.test\n")
+
+
+def nginx_tls(folder: Path) -> str:
+    """The settings with which nginx presents what `make_certificates` has made."""
+    return f"ssl_protocols TLSv1.3; ssl_certificate {folder}/site.pem; ssl_certificate_key {folder}/site.key;"
+
+
 @contextlib.contextmanager
 def origin(sizes: Sequence[int]) -> Iterator[Server]:
     """Serves SIZE bytes at /fresh/SIZE/anything, cacheable for a day, and at /no-store/SIZE/anything."""

@@ -2,15 +2,15 @@
 
 use serde_json::json;
 
-use super::Destinations;
+use super::{Destinations, Parent};
 
 #[derive(Clone, Debug)]
 pub enum Pac {
     /// The administrator's own script.
     File(String),
     Generated {
-        /// `host:port` in order of preference. If empty, the address that the client asked.
-        proxies: Vec<String>,
+        /// In order of preference. If empty, the address that the client asked.
+        proxies: Vec<Parent>,
         direct: Destinations,
         /// Whether browsers go direct when no proxy answers.
         direct_fallback: bool,
@@ -18,15 +18,17 @@ pub enum Pac {
 }
 
 impl Pac {
-    /// `proxy_authority` is the `host:port` at which the client reached this proxy.
-    pub fn script(&self, proxy_authority: &str) -> String {
+    /// `proxy_authority` is the `host:port` at which the client reached this proxy, in TLS if `secure`.
+    pub fn script(&self, proxy_authority: &str, secure: bool) -> String {
         let (proxies, direct, direct_fallback) = match self {
             Self::File(script) => return script.clone(),
             Self::Generated { proxies, direct, direct_fallback } => (proxies, direct, *direct_fallback),
         };
-        let mut route: Vec<String> = proxies.iter().map(|proxy| format!("PROXY {proxy}")).collect();
+        let keyword = |secure| if secure { "HTTPS" } else { "PROXY" };
+        let mut route =
+            Vec::from_iter(proxies.iter().map(|proxy| format!("{} {proxy}", keyword(proxy.secure))));
         if route.is_empty() {
-            route.push(format!("PROXY {proxy_authority}"));
+            route.push(format!("{} {proxy_authority}", keyword(secure)));
         }
         route.extend(direct_fallback.then(|| "DIRECT".into()));
 

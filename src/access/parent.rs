@@ -13,6 +13,8 @@ use super::Host;
 pub struct Parent {
     pub host: Host,
     pub port: u16,
+    /// Whether it is spoken to in TLS.
+    pub secure: bool,
     /// The value for `Proxy-Authorization`.
     pub authorization: Option<HeaderValue>,
 }
@@ -20,19 +22,19 @@ pub struct Parent {
 impl FromStr for Parent {
     type Err = String;
 
-    /// Reads `[http://][user:password@]host:port`. No error quotes the text, which may hold a password.
+    /// Reads `[http[s]://][user:password@]host:port`. No error quotes the text, which may hold a password.
     fn from_str(text: &str) -> Result<Self, String> {
-        let rest = match text.split_once("://") {
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") => rest,
-            Some(_) => return Err("a parent must be an http:// proxy".into()),
-            None => text,
-        };
+        let (scheme, rest) = text.split_once("://").unwrap_or(("http", text));
+        let secure = scheme.eq_ignore_ascii_case("https");
+        if !secure && !scheme.eq_ignore_ascii_case("http") {
+            return Err("a parent must be an http:// or https:// proxy".into());
+        }
         let (credentials, authority) = rest.rsplit_once('@').unwrap_or(("", rest));
         let (host, port) = (authority.trim_end_matches('/').rsplit_once(':'))
             .and_then(|(host, port)| Host::parse(host).ok().zip(port.parse().ok().filter(|&port| port != 0)))
             .ok_or("write a parent as host:port or http://user:password@host:port")?;
         let authorization = (!credentials.is_empty()).then(|| basic(credentials));
-        Ok(Self { host, port, authorization })
+        Ok(Self { host, port, secure, authorization })
     }
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Admin;
 use crate::cache;
+use crate::config::Tls;
 use crate::engine::Advice;
 use crate::telemetry::metrics::{Class, Count, Source, Totals};
 
@@ -17,6 +18,9 @@ pub struct Status {
     pub uptime_seconds: u64,
     /// What is wrong, in sentences. The proxy serves all the same.
     pub problems: Vec<String>,
+    /// What is wrong with clients, in sentences.
+    #[serde(default)]
+    pub notices: Vec<String>,
     pub indexing: bool,
     pub connections: u64,
     pub fetches: u64,
@@ -82,6 +86,7 @@ impl Status {
             start_time: admin.start_time as f64 / 1000.0,
             uptime_seconds: admin.started.elapsed().as_secs(),
             problems: problems(&stats, settings.disk),
+            notices: refusals(admin, &config.tls),
             indexing: !stats.indexed,
             connections: (sources.open_connections)() as u64,
             fetches: stats.fetches_in_progress,
@@ -133,6 +138,25 @@ impl Traffic {
             byte_hit_ratio: ratio(cache.bytes, bytes),
         }
     }
+}
+
+/// The clients that keep refusing our certificate, each with the cure.
+fn refusals(admin: &Admin, tls: &Tls) -> Vec<String> {
+    const SHOWN: usize = 5;
+    let mut pairs = admin.sources.metrics.refusals.persistent();
+    pairs.retain(|(_, host)| tls.intercepts(host));
+    let effect =
+        if tls.tunnel_after_refusals { "so it is given a tunnel" } else { "so it cannot reach that host" };
+    let describe = |(client, host): &(_, _)| {
+        format!(
+            "{client} keeps refusing the proxy's certificate for {host}, {effect}. Have it trust the authority \
+             (/ca.pem on the proxy's port) or, if it pins a certificate, add the host to tls.except."
+        )
+    };
+    let more = pairs.len().checked_sub(SHOWN).filter(|&more| more > 0);
+    let more =
+        more.map(|more| format!("So do {more} more pairs of a client and a host; see tls-error in the log."));
+    pairs.iter().take(SHOWN).map(describe).chain(more).collect()
 }
 
 fn problems(stats: &cache::Stats, configured_disk: u64) -> Vec<String> {

@@ -11,6 +11,7 @@ mod operation;
 mod section;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod values;
 
 use std::cell::RefCell;
@@ -22,9 +23,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 pub use self::cache::Cache;
-pub use self::network::{Tls, Upstream};
+pub use self::network::Upstream;
 pub use self::operation::{Admin, Limits, Log, Timeouts};
 use self::section::Section;
+pub use self::tls::Tls;
 use crate::access::{Authenticator, Networks, Pac, Policy};
 use crate::text;
 
@@ -38,6 +40,7 @@ pub struct Config {
     pub access: Policy,
     pub purge_clients: Networks,
     pub proxy_protocol: Networks,
+    pub check_sni: bool,
     pub auth: Option<Arc<Authenticator>>,
     pub tls: Tls,
     pub pac: Pac,
@@ -86,6 +89,7 @@ impl Config {
             access: access::read(&access, auth.is_some())?,
             purge_clients: access.list("purge_clients")?.unwrap_or_else(Networks::loopback),
             proxy_protocol: access.list("proxy_protocol_from")?.unwrap_or_default(),
+            check_sni: access.get("check_sni", values::flag)?.unwrap_or(true),
             auth,
             tls: Tls::read(&root.section("tls")?)?,
             pac: network::read_pac(&root.section("pac")?)?,
@@ -100,21 +104,25 @@ impl Config {
         Ok(config)
     }
 
+    /// Every address that the proxy listens on, in TLS or not.
+    pub fn listeners(&self) -> Vec<SocketAddr> {
+        [&self.listen[..], &self.tls.listen].concat()
+    }
+
     fn check_listeners(&self, root: &Section) -> Result<()> {
-        if self.listen.is_empty() {
+        let all = self.listeners();
+        if all.is_empty() {
             return Err(root.error("listen", "name at least one address, such as 127.0.0.1:3128"));
         }
-        for (index, address) in self.listen.iter().enumerate().filter(|(_, address)| address.port() != 0) {
-            if self.listen[..index].contains(address) {
+        for (index, address) in all.iter().enumerate().filter(|(_, address)| address.port() != 0) {
+            if all[..index].contains(address) {
                 return Err(root.error("listen", format!("{address} is listed twice")));
             }
             if self.admin.listen == Some(*address) {
                 return Err(root.error("listen", format!("{address} is also admin.listen; move one of them")));
             }
         }
-        if self.access.clients.is_only_loopback()
-            && self.listen.iter().any(|address| !address.ip().is_loopback())
-        {
+        if self.access.clients.is_only_loopback() && all.iter().any(|address| !address.ip().is_loopback()) {
             root.warn("listen", "other machines will be refused until their networks are in access.clients");
         }
         Ok(())
@@ -124,6 +132,7 @@ impl Config {
     pub fn needs_restart(&self, old: &Self) -> Vec<&'static str> {
         let changes = [
             ("listen", self.listen != old.listen),
+            ("tls.listen", self.tls.listen != old.tls.listen),
             ("cache.dir", self.cache.dir != old.cache.dir),
             ("cache.disk", (self.cache.engine.disk == 0) != (old.cache.engine.disk == 0)),
             ("cache.overhead", self.cache.overhead != old.cache.overhead),

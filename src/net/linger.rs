@@ -18,19 +18,30 @@ const FIRST_CHECK: Duration = Duration::from_millis(5);
 const LONGEST_CHECK: Duration = Duration::from_millis(500);
 
 pub struct Closing {
-    tcp: Tcp,
+    /// `None` for a stream of an HTTP/2 connection, whose bytes that connection delivers.
+    tcp: Option<Tcp>,
     input_ended: bool,
 }
 
 impl Closing {
     /// Writes `last_words` and the end of the stream. `tcp` is the socket under `transport`.
-    pub async fn begin(mut transport: Transport, tcp: Tcp, last_words: &[u8], patience: Duration) -> Self {
+    pub async fn begin(
+        mut transport: Transport,
+        tcp: Option<&Tcp>,
+        last_words: &[u8],
+        patience: Duration,
+    ) -> Self {
         let goodbye = async {
             transport.write_all(last_words).await?;
             transport.shutdown().await
         };
         let _ = timeout(patience, goodbye).await;
-        Self { tcp, input_ended: false }
+        Self::of(tcp)
+    }
+
+    /// For a socket whose stream has been ended already.
+    pub fn of(tcp: Option<&Tcp>) -> Self {
+        Self { tcp: tcp.cloned(), input_ended: false }
     }
 
     /// Waits until all is sent, or the client has reset or taken nothing for `patience`. Returns the
@@ -38,7 +49,7 @@ impl Closing {
     pub async fn send_the_rest(&mut self, patience: Duration) -> u64 {
         let (mut unsent, mut moved, mut pause) = (self.unsent(), Instant::now(), FIRST_CHECK);
         while unsent > 0 && moved.elapsed() < patience {
-            let tcp = self.tcp.clone();
+            let Some(tcp) = self.tcp.clone() else { break };
             let was_reset = async {
                 if self.discard_input().await {
                     tcp.reset().await;
@@ -62,15 +73,15 @@ impl Closing {
 
     /// The end of the stream counts as a byte, and is not one that the client is owed.
     fn unsent(&self) -> u64 {
-        self.tcp.unsent().saturating_sub(1)
+        self.tcp.as_ref().map_or(0, Tcp::unsent).saturating_sub(1)
     }
 
     /// Reads to the end of the input. False if that is a reset.
     async fn discard_input(&mut self) -> bool {
         let mut scrap = Vec::with_capacity(16 * 1024);
-        while !self.input_ended {
+        while let (Some(tcp), false) = (&mut self.tcp, self.input_ended) {
             scrap.clear();
-            let Ok(count) = self.tcp.read_buf(&mut scrap).await else { return false };
+            let Ok(count) = tcp.read_buf(&mut scrap).await else { return false };
             self.input_ended = count == 0;
         }
         true

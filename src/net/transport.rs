@@ -5,28 +5,34 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::Tcp;
 
-pub trait Stream: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Stream for T {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 /// Plain TCP stays recognisable, so that a tunnel can splice it.
 pub enum Transport {
     Tcp(Tcp),
-    Layered(Box<dyn Stream>),
+    /// The mutex is never locked. It lets futures that borrow the stream move between threads.
+    Layered(Mutex<Box<dyn Stream>>),
 }
 
 impl Transport {
+    pub fn layered(stream: impl Stream + 'static) -> Self {
+        Self::Layered(Mutex::new(Box::new(stream)))
+    }
+
     /// Puts back bytes that were read too early.
     pub fn with_unread(self, unread: Bytes) -> Self {
         if unread.is_empty() {
             return self;
         }
         let (reader, writer) = tokio::io::split(self);
-        Self::Layered(Box::new(tokio::io::join(Cursor::new(unread).chain(reader), writer)))
+        Self::layered(tokio::io::join(Cursor::new(unread).chain(reader), writer))
     }
 }
 
@@ -34,7 +40,7 @@ macro_rules! forward {
     ($transport:ident.$method:ident($($argument:expr),*)) => {
         match $transport.get_mut() {
             Transport::Tcp(stream) => Pin::new(stream).$method($($argument),*),
-            Transport::Layered(stream) => Pin::new(stream).$method($($argument),*),
+            Transport::Layered(stream) => Pin::new(stream.get_mut()).$method($($argument),*),
         }
     };
 }

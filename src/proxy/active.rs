@@ -32,10 +32,11 @@ impl Services {
 pub struct ActiveConfig {
     pub config: Arc<Config>,
     pub upstream: Upstream,
-    pub(super) services: Arc<Services>,
+    pub services: Arc<Services>,
     pub(super) name: String,
     via_1_0: HeaderValue,
     via_1_1: HeaderValue,
+    via_2: HeaderValue,
 }
 
 impl ActiveConfig {
@@ -46,17 +47,30 @@ impl ActiveConfig {
             hosts_file: config.upstream.hosts_file.clone(),
             dns_servers: config.upstream.dns_servers.clone(),
             extra_roots: config.tls.extra_roots.clone(),
+            http2: config.tls.http2,
             connect_timeout: config.timeouts.connect,
             origin_timeout: config.timeouts.origin,
             client_timeout: config.timeouts.client,
         })?;
         let name = config.name.clone().unwrap_or_else(|| pseudonym.to_owned());
         let via = |version| HeaderValue::try_from(format!("{version} {name}"));
-        Ok(Self { via_1_0: via("1.0")?, via_1_1: via("1.1")?, config, upstream, services, name })
+        Ok(Self {
+            via_1_0: via("1.0")?,
+            via_1_1: via("1.1")?,
+            via_2: via("2")?,
+            config,
+            upstream,
+            services,
+            name,
+        })
     }
 
     /// Our member of `Via` for a message that arrived as `version`.
     pub(super) fn via(&self, version: Version) -> &HeaderValue {
-        if version == Version::HTTP_10 { &self.via_1_0 } else { &self.via_1_1 }
+        match version {
+            Version::HTTP_10 => &self.via_1_0,
+            Version::HTTP_2 => &self.via_2,
+            _ => &self.via_1_1,
+        }
     }
 }

@@ -72,6 +72,16 @@ impl RequestContext {
         }
     }
 
+    /// Judges the name in a TLS handshake inside this tunnel. Many hosts share an address, and the name
+    /// decides which of them answers.
+    pub fn check_server_name(&self, name: &Host, address: Option<IpAddr>) -> Result<(), Denial> {
+        match (*name != self.host).then(|| self.verdict(name, address)) {
+            Some(Verdict::Deny(denial)) => Err(denial),
+            Some(Verdict::Login) => Err(denial("login", "That name needs a login.")),
+            _ => Ok(()),
+        }
+    }
+
     /// Rules apply to hits too: whether this request could have fetched `head` itself.
     pub async fn may_use(&self, head: &CacheMeta) -> bool {
         match head.origin {

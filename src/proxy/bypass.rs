@@ -32,7 +32,7 @@ pub async fn bypass(
         let response = Response::from_parts(fetched.head, Content::EMPTY);
         let reply = ProxyResponse::new(response, Disposition::Tunnel, Some(fetched.route));
         return Ok(ProxyResponse {
-            upgrade: Some(Box::new(Upgrade::tunnel(origin, &context.active.config))),
+            upgrade: Some(Box::new(Upgrade::tunnel(origin, &context.active.config, None))),
             ..reply
         });
     }

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use http::HeaderValue;
 
@@ -14,6 +15,10 @@ pub struct Client {
     pub address: IpAddr,
     /// For the bandwidth limit, shared by all the connections of the address.
     pub bucket: Arc<Bucket>,
+    /// Whether it has come to the TLS listener.
+    pub secure: bool,
+    /// Whether an intercepted connection has brought a request.
+    pub has_asked: AtomicBool,
     pub intercepted: Option<InterceptedConnect>,
     pub pinned: Arc<Pinned>,
 }
@@ -27,8 +32,15 @@ pub struct InterceptedConnect {
 }
 
 impl Client {
-    pub fn new(address: IpAddr, bucket: Arc<Bucket>, intercepted: Option<InterceptedConnect>) -> Arc<Self> {
-        Arc::new(Self { address, bucket, intercepted, pinned: Arc::default() })
+    pub fn new(address: IpAddr, bucket: Arc<Bucket>) -> Self {
+        Self {
+            address,
+            bucket,
+            secure: false,
+            has_asked: false.into(),
+            intercepted: None,
+            pinned: Arc::default(),
+        }
     }
 }
 

@@ -32,6 +32,11 @@ impl Content {
         }
     }
 
+    /// Whether nothing is to come, not even trailers.
+    pub fn is_end(&self) -> bool {
+        if let Self::Origin(body) = self { body.is_end() } else { self.remaining() == Some(0) }
+    }
+
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         Poll::Ready(match self {
             Self::Whole(bytes) => (!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))),

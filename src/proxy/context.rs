@@ -30,6 +30,7 @@ pub struct RequestContext {
     pub judge_addresses: bool,
     /// Unix milliseconds.
     pub started: u64,
+    accepts_trailers: bool,
     version: Version,
     extensions: Extensions,
 }
@@ -56,6 +57,7 @@ impl RequestContext {
         let login =
             active.config.auth.as_ref().and_then(|_| headers.get(header::PROXY_AUTHORIZATION).cloned());
         let upgrade = wanted_upgrade(&headers).filter(|_| version == Version::HTTP_11);
+        let accepts_trailers = fields::has_token(&headers, header::TE, "trailers");
         fields::strip_hop_by_hop(&mut headers);
         let judge_addresses = false;
         Self {
@@ -70,6 +72,7 @@ impl RequestContext {
             upgrade,
             judge_addresses,
             started,
+            accepts_trailers,
             version,
             extensions,
         }
@@ -85,6 +88,7 @@ impl RequestContext {
             host: &self.host,
             port: self.target.port(),
             secure: self.target.is_secure() && self.method != Method::CONNECT,
+            decrypted: upstream.decrypted_to_parents,
             direct: upstream.parents.is_empty() || upstream.no_proxy.contains(&self.host),
             guard: self,
             via,
@@ -117,7 +121,7 @@ impl RequestContext {
     pub async fn send(
         &self,
         purpose: FetchPurpose,
-        body: Upload,
+        body: &mut Upload,
         adjust: impl Fn(&mut HeaderMap) + Sync,
     ) -> Result<Reply, Error> {
         let head = |request: &mut Request<Upload>| {
@@ -133,11 +137,13 @@ impl RequestContext {
             target: &self.target,
             head: &head,
             expects_continue: fields::has_token(&self.headers, header::EXPECT, "100-continue"),
+            accepts_trailers: self.accepts_trailers,
+            upgrades: self.upgrade.is_some(),
             pinned: for_client.then_some(&self.client.pinned),
             private: for_client && self.has_connection_login(),
         };
         batch::enter(Stage::WriteToOrigin).await;
-        let reply = self.active.upstream.send(outgoing, body).await?;
+        let reply = self.active.upstream.send(&outgoing, body).await?;
         if reply.head.status == StatusCode::SWITCHING_PROTOCOLS && self.upgrade.is_none() {
             return Err(Malformed::Upgrade.into());
         }

@@ -5,10 +5,12 @@ use http::{Response, StatusCode, response};
 
 use super::content::Content;
 use super::context::{FetchPurpose, RequestContext};
+use super::issuer;
 use super::response::ProxyResponse;
 use crate::cache::now;
 use crate::semantics::{Timing, fields};
 use crate::telemetry::{Disposition, Forward, Reason, Storage};
+use crate::tls::Fault;
 use crate::upstream::{Error, HeadNotes, OriginBody, Reply, Route, Upload};
 
 /// An origin's response, cleared of what concerned only its connection.
@@ -26,11 +28,20 @@ impl OriginResponse {
     pub async fn send(
         context: &RequestContext,
         purpose: FetchPurpose,
-        upload: Upload,
+        mut upload: Upload,
         adjust: impl Fn(&mut HeaderMap) + Sync,
     ) -> Result<Self, Error> {
-        let sent = now();
-        let Reply { mut head, body, route, notes, private } = context.send(purpose, upload, adjust).await?;
+        let (sent, mut issuers_left) = (now(), issuer::MAX_FETCHES);
+        let Reply { mut head, body, route, notes, private } = loop {
+            match context.send(purpose, &mut upload, &adjust).await {
+                Err(Error::Tls { cause: Fault::MissingIssuer { url }, .. })
+                    if issuers_left > 0 && Box::pin(issuer::fetch(context, &url)).await =>
+                {
+                    issuers_left -= 1
+                }
+                result => break result?,
+            }
+        };
         let received = now();
         tracing::debug!(
             "the origin answered {} in {} ms, with Cache-Control {:?}",

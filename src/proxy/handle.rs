@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arc_swap::{ArcSwap, Guard};
 use http::{Method, Request};
@@ -67,8 +68,13 @@ async fn answer(
     outcome.url =
         target.as_ref().map_or_else(|_| target::for_log(&head.uri), |target| target.for_log(&head.uri));
     tracing::debug!("{} {} from {}", head.method, outcome.public_url().escape_debug(), client.address);
+    if let Some(connect) = client.intercepted.as_ref().filter(|_| !client.has_asked.swap(true, Relaxed)) {
+        active.services.metrics.refusals.note_request(client.address, &connect.host);
+    }
     active.config.access.admits_client(client.address)?;
-    let RequestTarget::Remote { target, host } = target? else { return local::own_page(active, &head) };
+    let RequestTarget::Remote { target, host } = target? else {
+        return local::own_page(active, client, &head);
+    };
     target::check_for_loop(&head.headers, &active.name)?;
 
     let user = authorize::identify(client, active, &head.headers).await;
@@ -78,7 +84,7 @@ async fn answer(
     let context = Arc::new(authorize::admit(context)?);
 
     match context.method {
-        Method::CONNECT => return Box::pin(connect::connect(&context)).await,
+        Method::CONNECT => return Box::pin(connect::connect(context)).await,
         ref method if method == "PURGE" => return Box::pin(local::purge(&context)).await,
         Method::OPTIONS | Method::TRACE if context.hops_left() == Some(0) => {
             return Ok(local::last_hop(&context));

@@ -4,6 +4,7 @@ use http::header::{self, HeaderMap};
 use http::{Method, StatusCode, request};
 
 use super::active::ActiveConfig;
+use super::client::Client;
 use super::context::RequestContext;
 use super::error::ProxyError;
 use super::response::ProxyResponse;
@@ -15,12 +16,16 @@ use crate::telemetry::Disposition;
 const TEXT: &str = "text/plain; charset=utf-8";
 
 /// A request that treats the proxy as a web server.
-pub fn own_page(active: &ActiveConfig, head: &request::Parts) -> Result<ProxyResponse, ProxyError> {
+pub fn own_page(
+    active: &ActiveConfig,
+    client: &Client,
+    head: &request::Parts,
+) -> Result<ProxyResponse, ProxyError> {
     if head.method == Method::OPTIONS && head.uri.path() == "*" {
         return Ok(ProxyResponse::own(StatusCode::OK, TEXT, "", Disposition::Local("own-page")));
     }
-    let page = own_authority(&head.headers)
-        .and_then(|authority| page(active, &head.method, head.uri.path(), &authority));
+    let page = own_authority(&head.headers, client.secure)
+        .and_then(|authority| page(active, client, &head.method, head.uri.path(), &authority));
     page.ok_or(()).or_else(|()| {
         target::check_for_loop(&head.headers, &active.name)?;
         Err(ProxyError::bad_request(
@@ -36,14 +41,21 @@ pub fn if_own_page(context: &RequestContext, error: ProxyError) -> Result<ProxyR
         return Err(error);
     }
     let authority = format!("{}:{}", context.host, context.target.port());
-    page(&context.active, &context.method, context.target.path_and_query(), &authority).ok_or(error)
+    page(&context.active, &context.client, &context.method, context.target.path_and_query(), &authority)
+        .ok_or(error)
 }
 
-fn page(active: &ActiveConfig, method: &Method, path: &str, authority: &str) -> Option<ProxyResponse> {
+fn page(
+    active: &ActiveConfig,
+    client: &Client,
+    method: &Method,
+    path: &str,
+    authority: &str,
+) -> Option<ProxyResponse> {
     let (media_type, body) = match path {
         _ if !matches!(*method, Method::GET | Method::HEAD) => return None,
         "/proxy.pac" | "/wpad.dat" => {
-            ("application/x-ns-proxy-autoconfig", active.config.pac.script(authority))
+            ("application/x-ns-proxy-autoconfig", active.config.pac.script(authority, client.secure))
         }
         "/ca.pem" => {
             ("application/x-pem-file", active.config.tls.authority.as_ref()?.certificate_pem().to_owned())
@@ -54,9 +66,9 @@ fn page(active: &ActiveConfig, method: &Method, path: &str, authority: &str) -> 
 }
 
 /// The name by which the client reached us, in a form that is safe inside a script.
-fn own_authority(headers: &HeaderMap) -> Option<String> {
+fn own_authority(headers: &HeaderMap, secure: bool) -> Option<String> {
     let (host, port) = split_authority(headers.get(header::HOST)?.to_str().ok()?).ok()?;
-    Some(format!("{}:{}", Host::parse(host).ok()?, port.unwrap_or(80)))
+    Some(format!("{}:{}", Host::parse(host).ok()?, port.unwrap_or(if secure { 443 } else { 80 })))
 }
 
 pub async fn purge(context: &RequestContext) -> Result<ProxyResponse, ProxyError> {

@@ -10,6 +10,7 @@ use rustls::ServerConfig;
 
 use super::client::InterceptedConnect;
 use super::content::Content;
+use crate::access::{Denial, Host};
 use crate::cache::{CacheMeta, Entry};
 use crate::config::Config;
 use crate::net::Transport;
@@ -43,11 +44,15 @@ pub enum Upgrade {
 pub struct Tunnel {
     pub origin: Transport,
     pub idle_limit: Duration,
+    /// Set if the name in a TLS handshake through the tunnel has to be judged.
+    pub check_name: Option<NameCheck>,
 }
 
+pub type NameCheck = Box<dyn FnOnce(&Host) -> Result<(), Denial> + Send + Sync>;
+
 impl Upgrade {
-    pub(super) fn tunnel(origin: Transport, config: &Config) -> Self {
-        Self::Tunnel(Tunnel { origin, idle_limit: config.timeouts.tunnel })
+    pub(super) fn tunnel(origin: Transport, config: &Config, check_name: Option<NameCheck>) -> Self {
+        Self::Tunnel(Tunnel { origin, idle_limit: config.timeouts.tunnel, check_name })
     }
 }
 

@@ -7,6 +7,7 @@ use super::client::InterceptedConnect;
 use super::error::ProxyError;
 use crate::access::Host;
 use crate::semantics::{Target, TargetError, fields, split_authority};
+use crate::upstream::MAX_FIELDS;
 
 const MAX_URL: usize = 32 * 1024;
 /// Ends a loop even through proxies that rewrite our name in `Via`.
@@ -109,6 +110,9 @@ fn check_agreement(
 
 /// What hyper lets through of RFC 9112 §3.2 and §6.1.
 fn check_framing(head: &request::Parts) -> Result<(), ProxyError> {
+    if head.headers.len() > MAX_FIELDS {
+        return Err(ProxyError::HeadTooLarge);
+    }
     if head.headers.get_all(header::HOST).iter().nth(1).is_some() {
         return Err(ProxyError::bad_request("The request has more than one Host field."));
     }

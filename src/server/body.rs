@@ -38,6 +38,11 @@ impl ResponseBody {
         self.content.remaining().map(|remaining| remaining + waiting)
     }
 
+    /// Whether nothing is to come, not even trailers.
+    pub fn is_end(&self) -> bool {
+        self.remaining() == Some(0) && self.content.is_end()
+    }
+
     pub fn size_hint(&self) -> SizeHint {
         self.remaining().map_or_else(SizeHint::default, SizeHint::with_exact)
     }

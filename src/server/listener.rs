@@ -77,11 +77,11 @@ impl Server {
         }
     }
 
-    /// Serves the clients of `listener` until the future is dropped.
-    pub async fn accept_from(self, listener: TcpListener) {
+    /// Serves the clients of `listener` until the future is dropped. With `secure`, they speak TLS.
+    pub async fn accept_from(self, listener: TcpListener, secure: bool) {
         loop {
             match listener.accept().await {
-                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical()),
+                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical(), secure),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if sys::is_out_of_descriptors(&error) {
@@ -96,11 +96,11 @@ impl Server {
     }
 
     /// The client is `peer`, unless that is a load balancer, which names it.
-    fn identify(&self, mut stream: TcpStream, peer: IpAddr) {
+    fn identify(&self, mut stream: TcpStream, peer: IpAddr, secure: bool) {
         let _ = stream.set_nodelay(true);
         let config = self.proxy.config();
         if !config.proxy_protocol.contains(peer) {
-            return self.admit(stream, peer);
+            return self.admit(stream, peer, secure);
         }
         let Ok(waiting) = WITHOUT_PERMIT.try_acquire() else { return };
         let (server, patience) = (self.clone(), config.timeouts.request);
@@ -108,7 +108,7 @@ impl Server {
             let header = tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await;
             drop(waiting);
             match header {
-                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer)),
+                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer), secure),
                 // A health check connects and leaves.
                 Ok(Err(error)) if error.kind() != io::ErrorKind::InvalidData => {}
                 _ if COMPLAINT.is_due() => {
@@ -119,10 +119,12 @@ impl Server {
         });
     }
 
-    fn admit(&self, stream: TcpStream, client: IpAddr) {
+    fn admit(&self, stream: TcpStream, client: IpAddr, secure: bool) {
         let (proxy, tcp) = (self.proxy.clone(), stream.into());
         match self.connections.admit(client, &proxy.config()) {
-            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit))),
+            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit, secure))),
+            // A page would take a handshake, which is the work that a cap is there to save.
+            Err(error) if secure => proxy.refuse(client, error).transaction.complete(),
             Err(error) => {
                 if let Ok(waiting) = WITHOUT_PERMIT.try_acquire() {
                     tokio::spawn(async move { (http1::refuse(&proxy, tcp, client, error).await, waiting) });

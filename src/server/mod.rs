@@ -5,9 +5,11 @@ mod body;
 mod connection;
 mod handshake;
 mod http1;
+mod http2;
 mod listener;
 mod permits;
 mod proxy_protocol;
 mod tunnel;
+mod upgraded;
 
 pub use listener::{Server, bind};

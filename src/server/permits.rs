@@ -154,6 +154,13 @@ impl Connections {
     }
 }
 
+impl ConnectionPermit {
+    /// A further place for the same client.
+    pub fn another(&self, config: &Config) -> Result<Self, ProxyError> {
+        self.connections.admit(self.address, config)
+    }
+}
+
 impl Drop for ConnectionPermit {
     fn drop(&mut self) {
         let mut table = self.connections.table.lock();

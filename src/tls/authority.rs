@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fs;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, mem};
 
@@ -11,36 +11,37 @@ use anyhow::{Context, Result, anyhow, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use parking_lot::Mutex;
 use rcgen::{
-    BasicConstraints, CertificateParams, DistinguishedName, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer,
-    KeyPair, KeyUsagePurpose, SanType, SerialNumber,
+    BasicConstraints, CidrSubnet, ExtendedKeyUsagePurpose, GeneralSubtree, IsCa, KeyPair, KeyUsagePurpose,
+    NameConstraints,
 };
 use rustls::ServerConfig;
-
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::{ServerSessionMemoryCache, StoresServerSessions};
+use rustls::sign::{CertifiedKey, SigningKey};
 use time::{Duration, OffsetDateTime};
+use x509_parser::parse_x509_certificate;
 
+use super::constraints::Constraints;
+use super::files::read_identity;
+use super::issuer::{Issuer, new_key, new_params};
+use super::server::{provider, server_config};
 use crate::access::Host;
 use crate::sys::{self, Readers};
-use crate::text;
 
 const AUTHORITY_LIFE: Duration = Duration::days(3650);
-const LEAF_LIFE: Duration = Duration::days(30);
 const LEAF_RENEWAL: Duration = Duration::days(7);
-/// Allows for clients whose clocks are behind.
-const BACKDATING: Duration = Duration::days(2);
 const LEAVES_PER_GENERATION: usize = 1024;
-const SESSIONS: usize = 8192;
 
 pub struct Authority {
-    issuer: Issuer<'static, KeyPair>,
-    chain: Vec<CertificateDer<'static>>,
+    issuer: Issuer,
+    /// What goes with each leaf: the authority's certificates, but for a root, which clients have.
+    intermediates: Vec<CertificateDer<'static>>,
+    constraints: Constraints,
     pem: String,
     expires: OffsetDateTime,
     /// Shared by all leaves, and never written down.
     leaf_key: KeyPair,
-    sessions: Arc<dyn StoresServerSessions>,
+    leaf_signer: Arc<dyn SigningKey>,
+    http2: bool,
     leaves: Mutex<Leaves>,
 }
 
@@ -77,8 +78,9 @@ impl Authority {
     pub const CERTIFICATE_FILE: &str = "ca.pem";
     pub const KEY_FILE: &str = "ca.key";
 
-    /// Makes a new authority in `dir`. Never overwrites one.
-    pub fn create(dir: &Path, name: &str) -> Result<()> {
+    /// Makes a new authority in `dir`. Never overwrites one. With `domains`, it is good only for those
+    /// and the names below them.
+    pub fn create(dir: &Path, name: &str, domains: &[String]) -> Result<()> {
         let (certificate_path, key_path) = (dir.join(Self::CERTIFICATE_FILE), dir.join(Self::KEY_FILE));
         for path in [&key_path, &certificate_path] {
             ensure!(
@@ -87,10 +89,19 @@ impl Authority {
                 path.display()
             );
         }
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let mut params = new_params(name, OffsetDateTime::now_utc(), AUTHORITY_LIFE);
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        if !domains.is_empty() {
+            // Constraints hold only for the kinds of name that they mention (RFC 5280 §4.2.1.10).
+            let every_address = [CidrSubnet::V4([0; 4], [0; 4]), CidrSubnet::V6([0; 16], [0; 16])];
+            params.name_constraints = Some(NameConstraints {
+                permitted_subtrees: domains.iter().cloned().map(GeneralSubtree::DnsName).collect(),
+                excluded_subtrees: every_address.map(GeneralSubtree::IpAddress).into(),
+            });
+            params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
+        }
         let certificate = params.self_signed(&key)?;
 
         fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
@@ -101,52 +112,51 @@ impl Authority {
         })
     }
 
-    pub fn load(dir: &Path) -> Result<Self> {
-        let (certificate_path, key_path) = (dir.join(Self::CERTIFICATE_FILE), dir.join(Self::KEY_FILE));
-        let (certificate_name, key_name) = (certificate_path.display(), key_path.display());
+    /// The files of the certificate and of the key. `path` is a folder, or one PEM file with both.
+    pub fn files(path: &Path) -> (PathBuf, PathBuf) {
+        let certificate = if path.is_file() { path.to_owned() } else { path.join(Self::CERTIFICATE_FILE) };
+        let key = Some(path.join(Self::KEY_FILE)).filter(|key| key.symlink_metadata().is_ok());
+        (certificate.clone(), key.unwrap_or(certificate))
+    }
+
+    /// `http2` is whether clients are offered that.
+    pub fn load(path: &Path, http2: bool) -> Result<Self> {
+        let (certificate_path, key_path) = Self::files(path);
+        let name = certificate_path.display();
         ensure!(
             certificate_path.try_exists().unwrap_or(true),
-            "{certificate_name} does not exist; make it with `reprise ca init {}`",
-            dir.display()
+            "{name} does not exist; make it with `reprise ca init {}`",
+            path.display()
         );
-        let chain = read_certificates(&certificate_path)?;
-        let key = text::read_file(&key_path).with_context(|| format!("cannot read {key_name}"))?;
-        let key = KeyPair::from_pem(&key).map_err(|_| {
-            anyhow!("{key_name} is not an unencrypted PKCS #8 key; convert it with `openssl pkcs8 -topk8 -nocrypt`")
-        })?;
+        let CertifiedKey { cert: chain, key, .. } = read_identity(&certificate_path, &key_path)?;
+        let parsed = chain.iter().map(|der| parse_x509_certificate(der).map(|(_, certificate)| certificate));
+        let parsed = parsed.collect::<Result<Vec<_>, _>>().map_err(|_| anyhow!("{name} is damaged"))?;
+        ensure!(parsed[0].is_ca(), "{name} is a server's certificate, not an authority's");
+        let expires = parsed[0].validity().not_after.to_datetime();
+        ensure!(expires > OffsetDateTime::now_utc(), "{name} expired on {}", expires.date());
 
-        let (_, certificate) = x509_parser::parse_x509_certificate(&chain[0])
-            .map_err(|error| anyhow!("{certificate_name} is damaged: {error}"))?;
-        ensure!(certificate.is_ca(), "{certificate_name} is a server's certificate, not an authority's");
-        ensure!(
-            *certificate.public_key().subject_public_key.data == *key.public_key_raw(),
-            "{key_name} is not the key of {certificate_name}"
-        );
-        let expires = certificate.validity().not_after.to_datetime();
-        ensure!(expires > OffsetDateTime::now_utc(), "{certificate_name} expired on {}", expires.date());
-
-        let issuer = Issuer::from_ca_cert_der(&chain[0], key)
-            .with_context(|| format!("cannot use {certificate_name}"))?;
-        let leaf_key = KeyPair::generate()?;
-        // rcgen keeps one value of each attribute, and clients could not chain a leaf to the changed name.
-        let trial = CertificateParams::default().signed_by(&leaf_key, &issuer)?;
-        ensure!(
-            x509_parser::parse_x509_certificate(trial.der())?.1.issuer().as_raw()
-                == certificate.subject().as_raw(),
-            "the subject of {certificate_name} cannot be used as an issuer; have it issued again with no \
-             attribute, such as DC or OU, repeated"
-        );
-
+        let below_root =
+            chain.iter().zip(&parsed).filter(|(_, it)| it.subject().as_raw() != it.issuer().as_raw());
+        let leaf_key = new_key()?;
         Ok(Self {
-            issuer,
+            issuer: Issuer::new(&parsed[0], &*key).with_context(|| format!("cannot use {name}"))?,
+            intermediates: below_root.map(|(der, _)| der.clone()).collect(),
+            constraints: Constraints::of(&parsed),
             // Encoded afresh, because the file may hold the key as well, as Squid's does.
             pem: chain.iter().map(to_pem).collect(),
-            chain,
             expires,
+            leaf_signer: provider()
+                .key_provider
+                .load_private_key(PrivateKeyDer::Pkcs8(leaf_key.serialize_der().into()))?,
             leaf_key,
-            sessions: ServerSessionMemoryCache::new(SESSIONS),
+            http2,
             leaves: Mutex::default(),
         })
+    }
+
+    /// Whether the authority's name constraints let it sign for `host`.
+    pub fn covers(&self, host: &Host) -> bool {
+        self.constraints.permit(host)
     }
 
     /// What clients install.
@@ -166,38 +176,11 @@ impl Authority {
         {
             return Ok(leaf.config);
         }
-        let config =
-            Arc::new(self.sign(host, now).with_context(|| format!("cannot sign a certificate for {host}"))?);
+        let leaf = self.issuer.sign(host, &self.leaf_key, now);
+        let leaf = leaf.with_context(|| format!("cannot sign a certificate for {host}"))?;
+        let chain = [leaf].into_iter().chain(self.intermediates.iter().cloned()).collect();
+        let config = server_config(CertifiedKey::new(chain, self.leaf_signer.clone()), self.http2)?;
         self.leaves.lock().insert(host, Leaf { config: config.clone(), signed: now });
-        Ok(config)
-    }
-
-    fn sign(&self, host: &Host, now: OffsetDateTime) -> Result<ServerConfig> {
-        // A common name holds 64 characters (RFC 5280, appendix A). Clients read the alternative name.
-        let common_name: String = host.to_string().chars().take(64).collect();
-        let mut params = new_params(&common_name, now, LEAF_LIFE);
-        params.subject_alt_names = vec![match host {
-            Host::Name(name) => SanType::DnsName((&**name).try_into()?),
-            Host::Ip(address) => SanType::IpAddress(*address),
-        }];
-        params.is_ca = IsCa::ExplicitNoCa;
-        params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
-        params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
-        params.use_authority_key_identifier_extension = true;
-
-        let mut chain = vec![params.signed_by(&self.leaf_key, &self.issuer)?.der().clone()];
-        chain.extend_from_slice(&self.chain);
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum algorithms, but it builds with a C compiler alone"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let mut config = ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
-            .with_no_client_auth()
-            .with_single_cert(chain, PrivateKeyDer::Pkcs8(self.leaf_key.serialize_der().into()))?;
-        config.alpn_protocols = vec![b"http/1.1".into(), b"http/1.0".into()];
-        config.session_storage = self.sessions.clone();
         Ok(config)
     }
 }
@@ -206,37 +189,6 @@ impl fmt::Debug for Authority {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Authority").field("expires", &self.expires).finish_non_exhaustive()
     }
-}
-
-/// Reads the certificates of a PEM file, or the one of a DER file. There is at least one.
-pub fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let certificates = match text::read_file(path) {
-        Ok(pem) => {
-            CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<_, _>>().unwrap_or_default()
-        }
-        Err(_) if path.is_file() => {
-            vec![fs::read(path).with_context(|| format!("cannot read {}", path.display()))?.into()]
-        }
-        Err(error) => return Err(error).with_context(|| format!("cannot read {}", path.display())),
-    };
-    let is_sound = |certificate: &CertificateDer| x509_parser::parse_x509_certificate(certificate).is_ok();
-    ensure!(
-        !certificates.is_empty() && certificates.iter().all(is_sound),
-        "{} is damaged, or is not a certificate in PEM or DER form",
-        path.display()
-    );
-    Ok(certificates)
-}
-
-fn new_params(common_name: &str, now: OffsetDateTime, life: Duration) -> CertificateParams {
-    let mut params = CertificateParams::default();
-    params.distinguished_name = DistinguishedName::new();
-    params.distinguished_name.push(DnType::CommonName, common_name);
-    params.not_before = now - BACKDATING;
-    params.not_after = now + life;
-    // The default serial derives from the key, which leaves share, and browsers refuse a repeated one.
-    params.serial_number = Some(SerialNumber::from_slice(&rand::random::<[u8; 16]>()));
-    params
 }
 
 fn write_new(path: &Path, content: &str, readers: Readers) -> Result<()> {
@@ -260,7 +212,7 @@ mod tests {
 
     fn new_authority() -> tempfile::TempDir {
         let dir = tempfile::tempdir().unwrap();
-        Authority::create(dir.path(), "Test").unwrap();
+        Authority::create(dir.path(), "Test", &[]).unwrap();
         dir
     }
 
@@ -269,30 +221,29 @@ mod tests {
         let dir = new_authority();
         let [pem, key] = ["ca.pem", "ca.key"].map(|name| fs::read_to_string(dir.path().join(name)).unwrap());
         fs::write(dir.path().join("ca.pem"), key + &pem).unwrap();
-        assert_eq!(Authority::load(dir.path()).unwrap().certificate_pem(), pem);
+        assert_eq!(Authority::load(dir.path(), true).unwrap().certificate_pem(), pem);
     }
 
     #[test]
     fn the_key_of_another_authority_is_refused() {
         let (dir, other) = (new_authority(), new_authority());
         fs::copy(other.path().join("ca.key"), dir.path().join("ca.key")).unwrap();
-        assert!(Authority::load(dir.path()).unwrap_err().to_string().contains("is not the key of"));
+        assert!(Authority::load(dir.path(), true).unwrap_err().to_string().contains("is not the key of"));
     }
 
     #[test]
-    fn a_subject_that_would_not_chain_is_refused() {
-        let (dir, key) = (tempfile::tempdir().unwrap(), KeyPair::generate().unwrap());
-        let mut params = new_params("Test", OffsetDateTime::now_utc(), AUTHORITY_LIFE);
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CustomDnType(vec![2, 5, 4, 3]), "A second common name");
-        fs::write(dir.path().join("ca.pem"), params.self_signed(&key).unwrap().pem()).unwrap();
-        fs::write(dir.path().join("ca.key"), key.serialize_pem()).unwrap();
-        assert!(Authority::load(dir.path()).unwrap_err().to_string().contains("cannot be used as an issuer"));
+    fn a_constrained_authority_covers_its_domains_alone() {
+        let dir = tempfile::tempdir().unwrap();
+        Authority::create(dir.path(), "Test", &["a.example".into()]).unwrap();
+        let authority = Authority::load(dir.path(), true).unwrap();
+        let hosts = ["a.example", "x.y.a.example", "ba.example", "example", "192.0.2.1", "::1"];
+        let covered = hosts.map(|host| authority.covers(&Host::parse(host).unwrap()));
+        assert_eq!(covered, [true, true, false, false, false, false]);
     }
 
     #[test]
     fn leaves_are_bounded_and_the_busy_ones_stay() {
-        let authority = Authority::load(new_authority().path()).unwrap();
+        let authority = Authority::load(new_authority().path(), true).unwrap();
         let busy = Host::parse("busy.example").unwrap();
         let config = authority.server_config(&busy).unwrap();
         let leaf = authority.leaves.lock().get(&busy).unwrap();

@@ -31,7 +31,7 @@ pub enum Fault {
     )]
     WrongName,
     #[error(
-        "its certificate is malformed, is not meant for a server, or has a weak or false signature. The \
+        "its certificate is malformed, is not meant for a server, or has a signature that is too weak. The \
          site's owner must replace it"
     )]
     BadCertificate,
@@ -79,7 +79,8 @@ impl Fault {
     fn of_certificate(error: &CertificateError) -> Self {
         use CertificateError::*;
         match error {
-            UnknownIssuer => Self::UnknownIssuer,
+            // The second is an authority with the name of one that we trust, and another key.
+            UnknownIssuer | BadSignature => Self::UnknownIssuer,
             Expired | ExpiredContext { .. } => Self::Expired,
             NotValidYet | NotValidYetContext { .. } => Self::NotYetValid,
             NotValidForName | NotValidForNameContext { .. } => Self::WrongName,

@@ -29,7 +29,7 @@ pub static OUT_OF_DESCRIPTORS: Notify = Notify::const_new();
 
 pub struct Dialler {
     pub resolver: Resolver,
-    tls: Connector,
+    pub tls: Connector,
     timeout: Duration,
 }
 
@@ -39,8 +39,14 @@ impl Dialler {
         Ok(Self { resolver: Resolver::new(settings)?, tls, timeout: settings.connect_timeout })
     }
 
-    pub async fn secure(&self, host: &Host, transport: Transport) -> Result<Transport, Error> {
-        self.within_connect_timeout(host, self.tls.connect(host, transport)).await
+    /// The stream inside TLS, and whether it is to carry HTTP/2.
+    pub async fn secure(
+        &self,
+        host: &Host,
+        transport: Transport,
+        offer_http2: bool,
+    ) -> Result<(Transport, bool), Error> {
+        self.within_connect_timeout(host, self.tls.connect(host, transport, offer_http2)).await
     }
 
     /// The stream, its peer, and the name that a search domain made of `host`.

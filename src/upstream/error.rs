@@ -71,6 +71,8 @@ pub enum Malformed {
     ProxyLogin,
     #[error("it switches protocols unasked")]
     Upgrade,
+    #[error("it breaks the rules of HTTP/2; if that lasts, set tls.http2 to false")]
+    Http2,
 }
 
 /// The system's own sentence, such as "Connection refused".
@@ -78,10 +80,24 @@ fn without_number(error: &io::Error) -> String {
     error.to_string().split(" (os error").next().unwrap_or_default().trim_end_matches('.').to_owned()
 }
 
+impl Error {
+    /// Whether the peer could not show that it is who it should be.
+    pub fn is_about_certificate(&self) -> bool {
+        matches!(self, Self::Tls { cause, .. } if *cause != Fault::BrokeOff)
+    }
+}
+
 impl From<hyper::Error> for Error {
     fn from(error: hyper::Error) -> Self {
+        let http2 = error.source().and_then(|source| source.downcast_ref::<h2::Error>());
         let io = error.source().and_then(|source| source.downcast_ref::<io::Error>());
+        // In TLS 1.3 a server asks for a client's certificate in the handshake, and complains after it.
+        // h2 keeps only the text of that alert.
+        if io.is_some_and(|io| io.to_string().contains("CertificateRequired")) {
+            return Self::Tls { host: "the origin".into(), cause: Fault::WantsClientCertificate };
+        }
         match io {
+            _ if http2.is_some_and(h2::Error::is_library) => Malformed::Http2.into(),
             _ if error.is_parse_too_large() => Malformed::HeadTooLarge.into(),
             _ if error.is_parse() => Malformed::Head.into(),
             _ if error.is_user() => Self::Upload,

@@ -17,9 +17,12 @@ pub struct RawHead {
     bytes: Vec<u8>,
     complete: bool,
     any_bytes: bool,
+    /// Whether the stream has ended without TLS's `close_notify`, as it would if someone had cut it.
+    pub ended_abruptly: bool,
 }
 
 /// What the raw head says beyond the parsed one.
+#[derive(Default)]
 pub struct HeadNotes {
     /// hyper drops a `Content-Length` beside `Transfer-Encoding`, but such a response must not be stored.
     pub ambiguous_length: bool,
@@ -103,8 +106,13 @@ impl AsyncRead for Tap {
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buf.filled().len();
-        ready!(Pin::new(&mut self.transport).poll_read(cx, buf))?;
-        self.head.lock().feed(&buf.filled()[before..]);
+        match ready!(Pin::new(&mut self.transport).poll_read(cx, buf)) {
+            // Many servers close so. A body with a length or chunks still shows whether it is whole.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                self.head.lock().ended_abruptly = true
+            }
+            result => result.map(|()| self.head.lock().feed(&buf.filled()[before..]))?,
+        }
         Poll::Ready(Ok(()))
     }
 }

@@ -3,13 +3,13 @@
 //! A parent that falls silent or hangs up on a request may only be passing on the trouble of one site.
 //! It counts as failed only if it also ignores a probe that no site has a part in.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes, BytesMut};
 use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 
 use super::dial::Dialler;
 use super::error::{Error, Malformed, ParentError};
@@ -83,8 +83,12 @@ impl Parents {
         let mut failure = None;
         for index in order {
             let parent = &self.peers[index].parent;
-            let (stream, peer) = match dialler.connect(&parent.host, parent.port, None).await {
-                Ok((stream, peer, _)) => (stream, peer),
+            let (stream, peer) = match connect(dialler, parent).await {
+                Ok(connected) => connected,
+                // Like a refusal, a certificate that fails must not lead around the parent.
+                Err(error @ Error::Tls { .. }) if error.is_about_certificate() => {
+                    return Err(ParentError::Unreachable(error.into()).into());
+                }
                 Err(error) => {
                     self.demote(index, failure.insert(error));
                     continue;
@@ -92,12 +96,12 @@ impl Parents {
             };
             let transport = match tunnel {
                 true => dialler.within_connect_timeout(to.host, ask_to_connect(stream, parent, to)).await,
-                false => Ok(Transport::Tcp(stream.into())),
+                false => Ok(stream),
             };
             match transport {
                 Ok(transport) => {
                     let route = Route { peer, parent: Some(index), searched: false };
-                    return Ok(Some(Dialled { transport, route, full_name: None }));
+                    return Ok(Some(Dialled { transport, http2: false, route, full_name: None }));
                 }
                 // A refusal is an answer. Asking another would be a way around the parent's rules.
                 Err(refusal @ Error::Parent(_)) => return Err(refusal),
@@ -135,15 +139,21 @@ impl Parents {
 
     /// Asks about the parent itself (RFC 9110 §9.3.7). Any status shows that it is alive.
     async fn probe(dialler: &Dialler, parent: &Parent) -> Result<u16, Error> {
-        let (mut stream, ..) = dialler.connect(&parent.host, parent.port, None).await?;
+        let (mut stream, _) = connect(dialler, parent).await?;
         let request =
             format!("OPTIONS * HTTP/1.1\r\nHost: {parent}\r\nMax-Forwards: 0\r\nConnection: close\r\n\r\n");
         Ok(exchange(&mut stream, request.as_bytes()).await?.0)
     }
 }
 
+async fn connect(dialler: &Dialler, parent: &Parent) -> Result<(Transport, SocketAddr), Error> {
+    let (stream, peer, _) = dialler.connect(&parent.host, parent.port, None).await?;
+    let plain = Transport::Tcp(stream.into());
+    Ok((if parent.secure { dialler.secure(&parent.host, plain, false).await?.0 } else { plain }, peer))
+}
+
 async fn ask_to_connect(
-    mut stream: TcpStream,
+    mut stream: Transport,
     parent: &Parent,
     to: Destination<'_>,
 ) -> Result<Transport, Error> {
@@ -156,15 +166,15 @@ async fn ask_to_connect(
     }
     request.extend_from_slice(b"\r\n");
     match exchange(&mut stream, &request).await? {
-        (200..300, unread) => Ok(Transport::Tcp(stream.into()).with_unread(unread)),
+        (200..300, unread) => Ok(stream.with_unread(unread)),
         (407, _) => Err(ParentError::LoginRefused.into()),
         (status, _) => Err(ParentError::Refused(status).into()),
     }
 }
 
 /// The response's status, and what was received beyond its head.
-async fn exchange(stream: &mut TcpStream, request: &[u8]) -> Result<(u16, Bytes), Error> {
-    stream.write_all(request).await.map_err(|_| Error::Closed)?;
+async fn exchange(stream: &mut Transport, request: &[u8]) -> Result<(u16, Bytes), Error> {
+    stream.write_all(request).await.and(stream.flush().await).map_err(|_| Error::Closed)?;
     let mut received = BytesMut::with_capacity(1024);
     while received.len() < MAX_HEAD {
         if !matches!(stream.read_buf(&mut received).await, Ok(1..)) {

@@ -12,11 +12,20 @@ pub struct Destination<'a> {
     pub host: &'a Host,
     pub port: u16,
     pub secure: bool,
+    /// A parent is given the requests for this secure origin to read, and makes the TLS connection itself.
+    pub decrypted: bool,
     /// Go there without a parent.
     pub direct: bool,
     pub guard: &'a dyn Guard,
     /// For a CONNECT to a parent, so that a loop of parents is noticed.
     pub via: &'a [http::HeaderValue],
+}
+
+impl Destination<'_> {
+    /// Whether a parent would be asked to CONNECT, rather than be given the request.
+    pub fn needs_tunnel(self) -> bool {
+        self.secure && !self.decrypted
+    }
 }
 
 /// Judges the address that is really used, be it newly dialled or from the pool, and the full name
@@ -53,6 +62,8 @@ impl Route {
 
 pub struct Dialled {
     pub transport: Transport,
+    /// Whether the TLS handshake has agreed on HTTP/2.
+    pub http2: bool,
     pub route: Route,
     /// The origin's name as a search domain completed it.
     pub full_name: Option<Host>,

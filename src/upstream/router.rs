@@ -5,6 +5,7 @@ use super::error::Error;
 use super::parent::Parents;
 use super::route::{Destination, Dialled, Route};
 use super::settings::Settings;
+use crate::access::Host;
 use crate::net::Transport;
 
 pub struct Router {
@@ -21,7 +22,7 @@ impl Router {
     /// A stream of bytes to `to`, for a CONNECT.
     pub async fn open_tunnel(&self, to: Destination<'_>) -> Result<Dialled, Error> {
         self.check_behind_parent(to).await?;
-        self.dial(to, true).await
+        self.dial(to, true, false).await
     }
 
     /// Has the guard judge the addresses of `to` without dialling any, and says whether there were any.
@@ -43,12 +44,20 @@ impl Router {
         Ok(())
     }
 
+    /// Whether a request for `to` may use a connection that is open already.
+    pub fn allows(&self, to: Destination<'_>, route: Route, full_name: Option<&Host>) -> bool {
+        match route.parent {
+            Some(parent) => !self.parents.is_demoted(parent),
+            None => to.guard.check(route.peer, full_name).is_ok(),
+        }
+    }
+
     pub fn uses_parent(&self, to: Destination<'_>) -> bool {
         !to.direct && !self.parents.is_empty()
     }
 
     /// With `tunnel`, a parent is asked to CONNECT; without, the connection ends at the parent.
-    pub async fn dial(&self, to: Destination<'_>, tunnel: bool) -> Result<Dialled, Error> {
+    pub async fn dial(&self, to: Destination<'_>, tunnel: bool, offer_http2: bool) -> Result<Dialled, Error> {
         let through_parent = match self.uses_parent(to) {
             true => self.parents.dial(&self.dialler, to, tunnel).await?,
             false => None,
@@ -59,11 +68,12 @@ impl Router {
                 let (stream, peer, full_name) =
                     self.dialler.connect(to.host, to.port, Some(to.guard)).await?;
                 let route = Route { peer, parent: None, searched: full_name.is_some() };
-                Dialled { transport: Transport::Tcp(stream.into()), route, full_name }
+                Dialled { transport: Transport::Tcp(stream.into()), http2: false, route, full_name }
             }
         };
-        if to.secure {
-            dialled.transport = self.dialler.secure(to.host, dialled.transport).await?;
+        if to.secure && (tunnel || dialled.route.parent.is_none()) {
+            (dialled.transport, dialled.http2) =
+                self.dialler.secure(to.host, dialled.transport, offer_http2).await?;
         }
         Ok(dialled)
     }

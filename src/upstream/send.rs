@@ -1,208 +1,157 @@
-//! One request to an origin, on a pooled connection if there is one.
+//! Sending one request to an origin: in HTTP/2 where both can, and else in HTTP/1.1.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use http::header::{self, HeaderMap};
-use http::{Method, Request, Response, StatusCode, Uri, response};
-use hyper::body::Incoming;
+use http::header::{self, HeaderValue};
 
 use super::body::OriginBody;
-use super::connection::Connection;
-use super::error::{Error, Malformed, ParentError};
-use super::head_tap::HeadNotes;
-use super::pool::{self, Home, Lease, Pinned, Pool, Purpose};
-use super::route::{Destination, Route};
+use super::error::Error;
+use super::http1::Http1;
+use super::http2::{self, Choice, Multiplexed, Stream};
+use super::message::{Outgoing, Reply};
+use super::pool::{self, Lease, Pool};
 use super::router::Router;
 use super::settings::Settings;
 use super::upload::Upload;
-use crate::semantics::{Target, fields};
 
-/// A request that cannot be sent twice takes only a connection too young for servers to close.
-const YOUNG: Duration = Duration::from_secs(2);
-
-pub struct Outgoing<'a> {
-    pub to: Destination<'a>,
-    pub method: &'a Method,
-    pub target: &'a Target,
-    /// Makes the request's fields and extensions, once for each attempt.
-    pub head: &'a (dyn Fn(&mut Request<Upload>) + Sync),
-    pub expects_continue: bool,
-    /// The client's own connections; `None` for a request that no client waits for.
-    pub pinned: Option<&'a Arc<Pinned>>,
-    /// The request must use a connection of its client's own.
-    pub private: bool,
-}
-
-pub struct Reply {
-    pub head: response::Parts,
-    pub body: OriginBody,
-    pub route: Route,
-    pub notes: HeadNotes,
-    /// The connection is, or is about to be, logged in to by this client.
-    pub private: bool,
-}
+/// How often a request that an HTTP/2 origin has not acted on is sent again.
+const RETRIES: usize = 3;
+/// How many dials of other requests it waits for, before it dials beside them.
+const WAITS: usize = 2;
 
 pub struct Upstream {
     pub router: Router,
     pool: Arc<Pool>,
+    multiplexed: http2::Pool,
+}
+
+/// What an attempt at HTTP/2 came to.
+enum Attempt<T> {
+    Http2(T),
+    /// With the connection, if one was dialled.
+    Http1(Option<Lease>),
 }
 
 impl Upstream {
     pub fn new(settings: Settings) -> anyhow::Result<Self> {
-        Ok(Self { router: Router::new(settings)?, pool: Arc::default() })
+        Ok(Self { router: Router::new(settings)?, pool: Arc::default(), multiplexed: http2::Pool::default() })
     }
 
     /// Closes the pooled connections that have been idle for too long.
     pub fn close_expired(&self) {
         self.pool.close_idle(pool::MAX_IDLE);
+        self.multiplexed.close_idle(pool::MAX_IDLE);
     }
 
     /// Closes every pooled connection, to free descriptors.
     pub fn close_idle(&self) {
         self.pool.close_idle(Duration::ZERO);
+        self.multiplexed.close_idle(Duration::ZERO);
     }
 
-    pub async fn send(&self, request: Outgoing<'_>, mut body: Upload) -> Result<Reply, Error> {
+    /// If no connection can be made, `body` is left for another attempt.
+    pub async fn send(&self, request: &Outgoing<'_>, body: &mut Upload) -> Result<Reply, Error> {
+        self.router.check_behind_parent(request.to).await?;
+        let multiplex = self.may_use_http2(request);
+        let may_be_repeated = multiplex || request.method.is_idempotent();
+        if may_be_repeated && !request.expects_continue && matches!(body, Upload::Streamed(_)) {
+            *body = Box::pin(body.take().make_replayable(self.router.settings.client_timeout)).await?;
+        }
+        let attempt =
+            if multiplex { Box::pin(self.send_http2(request, body)).await? } else { Attempt::Http1(None) };
+        match attempt {
+            Attempt::Http2(reply) => Ok(*reply),
+            Attempt::Http1(opened) => self.http1().send(request, body, opened).await,
+        }
+    }
+
+    fn http1(&self) -> Http1<'_> {
+        Http1 { router: &self.router, pool: &self.pool }
+    }
+
+    fn may_use_http2(&self, request: &Outgoing<'_>) -> bool {
         let to = request.to;
-        self.router.check_behind_parent(to).await?;
-        let idempotent = request.method.is_idempotent();
-        if idempotent && !request.expects_continue && matches!(body, Upload::Streamed(_)) {
-            body = Box::pin(body.make_replayable(self.router.settings.client_timeout)).await?;
-        }
-        let spare = match &body {
-            Upload::Whole(bytes) if idempotent => Some(bytes.clone()),
-            _ => None,
-        };
-
-        let mut idle = self.take_idle(&request, if spare.is_some() { pool::MAX_IDLE } else { YOUNG });
-        let mut retries = self.router.settings.parents.len() + 1;
-        loop {
-            let reused = idle.is_some();
-            let mut lease = match idle.take() {
-                Some(lease) => {
-                    tracing::debug!("reusing the connection to {}", lease.connection.route.peer);
-                    lease
-                }
-                None => Box::pin(self.open(&request)).await?,
-            };
-            let error = match self.exchange(&request, &mut lease, body).await {
-                Ok(response) => return self.accept(&request, lease, response),
-                Err(error) => error,
-            };
-            let unanswered = matches!(error, Error::Closed) && !lease.connection.head.lock().has_begun();
-            let parent = lease.connection.route.parent.filter(|_| !to.secure);
-            drop(lease);
-            let worth_retrying = match parent {
-                // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
-                _ if unanswered && reused => true,
-                Some(parent) if unanswered || matches!(error, Error::Timeout(_)) => {
-                    let is_down =
-                        Box::pin(self.router.parents.demote_if_down(&self.router.dialler, parent, &error))
-                            .await;
-                    unanswered
-                        && is_down
-                        && (self.router.settings.direct_fallback || self.router.parents.any_is_up())
-                }
-                _ => false,
-            };
-            match &spare {
-                Some(spare) if worth_retrying && retries > 0 => body = Upload::Whole(spare.clone()),
-                _ => return Err(error),
-            }
-            retries -= 1;
-        }
+        to.secure
+            && self.router.settings.http2
+            && (to.needs_tunnel() || !self.router.uses_parent(to))
+            && !(request.private || request.upgrades || request.target.is_whole_server())
+            && (request.accepts_trailers || !Multiplexed::are_all_busy())
     }
 
-    fn take_idle(&self, request: &Outgoing<'_>, max_idle: Duration) -> Option<Lease> {
-        let to = request.to;
-        if request.target.is_whole_server() {
-            return None;
-        }
-        let allowed = |connection: &Connection| match connection.route.parent {
-            Some(parent) => !self.router.parents.is_demoted(parent),
-            None => to.guard.check(connection.route.peer, connection.full_name.as_ref()).is_ok(),
-        };
-        if request.private {
-            return request.pinned?.take(origin(to)).filter(|lease| allowed(&lease.connection));
-        }
-        let purpose = if self.router.uses_parent(to) && !to.secure { Purpose::Parent } else { origin(to) };
-        self.pool.take(purpose, max_idle, allowed)
-    }
-
-    async fn open(&self, request: &Outgoing<'_>) -> Result<Lease, Error> {
-        let (to, target) = (request.to, request.target);
-        let dialled = self.router.dial(to, to.secure).await?;
-        let purpose = if dialled.route.parent.is_some() && !to.secure { Purpose::Parent } else { origin(to) };
-        // Only the last proxy turns the empty path into `*` (RFC 9112 §3.2.4).
-        let final_slash = (purpose == Purpose::Parent && target.is_whole_server())
-            .then(|| "OPTIONS ".len() + target.url().len() - 1);
-        let connection = Connection::new(dialled, &self.router.settings, final_slash).await?;
-        Ok(Lease { purpose: purpose.owned(), connection })
-    }
-
-    async fn exchange(
+    async fn send_http2(
         &self,
         outgoing: &Outgoing<'_>,
-        lease: &mut Lease,
-        body: Upload,
-    ) -> Result<Response<Incoming>, Error> {
-        let mut request = Request::new(body);
-        (outgoing.head)(&mut request);
-        *request.method_mut() = outgoing.method.clone();
-        let parent = lease.connection.route.parent.filter(|_| *lease.purpose == Purpose::Parent);
-        let form = match parent {
-            Some(_) => outgoing.target.url(),
-            None if outgoing.target.is_whole_server() => "*",
-            None => outgoing.target.path_and_query(),
-        };
-        *request.uri_mut() =
-            Uri::from_maybe_shared(Bytes::copy_from_slice(form.as_bytes())).map_err(|_| Malformed::Head)?;
-        if let Some(login) = parent.and_then(|parent| self.router.parents.authorization(parent)) {
-            request.headers_mut().insert(header::PROXY_AUTHORIZATION, login.clone());
+        body: &mut Upload,
+    ) -> Result<Attempt<Box<Reply>>, Error> {
+        let (spare, mut retries) = (body.spare(), 0);
+        loop {
+            let (mut stream, reused) = match self.open_stream(outgoing).await? {
+                Attempt::Http2(opened) => opened,
+                Attempt::Http1(lease) => return Ok(Attempt::Http1(lease)),
+            };
+            let mut request = outgoing.build(outgoing.target.url(), body.take())?;
+            if outgoing.accepts_trailers {
+                request.headers_mut().insert(header::TE, HeaderValue::from_static("trailers"));
+            }
+            let failed = match stream.exchange(request).await {
+                Ok(response) => {
+                    let ((head, body), route) = (response.into_parts(), stream.connection.route);
+                    let (private, body) =
+                        (outgoing.check_logins(&head, route)?, OriginBody::http2(body, stream));
+                    return Ok(Attempt::Http2(
+                        Reply { head, body, route, notes: Default::default(), private }.into(),
+                    ));
+                }
+                Err(failed) => *failed,
+            };
+            if failed.needs_http1 {
+                self.multiplexed.note_http1((outgoing.to.host, outgoing.to.port));
+            } else if failed.refused && retries > 0 {
+                stream.retire_connection();
+            }
+            // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
+            let lost = reused && outgoing.method.is_idempotent() && matches!(failed.error, Error::Closed);
+            match failed.unsent.or_else(|| spare.as_ref()?.spare()) {
+                Some(again) if (failed.unprocessed || lost) && retries < RETRIES => *body = again,
+                _ => return Err(failed.error),
+            }
+            tracing::debug!("the origin did not take the request, so it is sent again");
+            retries += 1;
         }
-        lease.connection.exchange(request, outgoing.expects_continue).await
     }
 
-    fn accept(
-        &self,
-        request: &Outgoing<'_>,
-        lease: Lease,
-        response: Response<Incoming>,
-    ) -> Result<Reply, Error> {
-        let (head, body) = response.into_parts();
-        let (route, notes) = (lease.connection.route, lease.connection.head.lock().notes());
-        // Passed on, it would make browsers offer their proxy login to whoever asked.
-        if head.status == StatusCode::PROXY_AUTHENTICATION_REQUIRED {
-            let from_origin = || Malformed::ProxyLogin.into();
-            return Err(route.parent.map_or_else(from_origin, |_| ParentError::LoginRefused.into()));
-        }
-        check_transfer_coding(&head.headers)?;
-        let private = request.private
-            || head.status == StatusCode::UNAUTHORIZED
-                && fields::logs_in_connection(&head.headers, header::WWW_AUTHENTICATE);
-        let home = match request.pinned {
-            // There is no telling where the origin thinks that this response ends.
-            _ if notes.ambiguous_length => Home::Nowhere,
-            Some(pinned) if private => Home::Client(pinned.clone(), origin(request.to).owned()),
-            None if private => Home::Nowhere,
-            _ => Home::Pool(self.pool.clone()),
+    /// A stream, and whether its connection was open already.
+    async fn open_stream(&self, request: &Outgoing<'_>) -> Result<Attempt<(Box<Stream>, bool)>, Error> {
+        let (to, settings) = (request.to, &self.router.settings);
+        let open = |connection: &Arc<Multiplexed>| {
+            let allowed = self.router.allows(to, connection.route, connection.full_name.as_ref());
+            allowed.then(|| connection.open_stream(settings))?
         };
-        Ok(Reply { head, body: OriginBody::new(body, lease, home), route, notes, private })
-    }
-}
-
-fn origin(to: Destination<'_>) -> Purpose<&crate::access::Host> {
-    Purpose::Origin { host: to.host, port: to.port, secure: to.secure }
-}
-
-/// No coding but `chunked` was asked for, and none could be passed on undone.
-fn check_transfer_coding(headers: &HeaderMap) -> Result<(), Error> {
-    let mut codings = fields::list(headers, header::TRANSFER_ENCODING);
-    match (codings.next(), codings.next()) {
-        (None, _) if !headers.contains_key(header::TRANSFER_ENCODING) => Ok(()),
-        (Some(only), None) if only.eq_ignore_ascii_case(b"chunked") => Ok(()),
-        _ => Err(Malformed::TransferCoding.into()),
+        let mut waits = 0;
+        let dialling = loop {
+            match self.multiplexed.choose((to.host, to.port), pool::MAX_IDLE, waits < WAITS, open) {
+                Choice::Stream(stream) => {
+                    tracing::debug!("sharing the HTTP/2 connection to {}", stream.connection.route.peer);
+                    return Ok(Attempt::Http2((stream, true)));
+                }
+                Choice::Http1 => return Ok(Attempt::Http1(None)),
+                Choice::Dial(dialling) => break dialling,
+                // A dial that fails is not waited for a second time.
+                Choice::Wait(mut dialling) => {
+                    waits += if dialling.changed().await.is_ok() { 1 } else { WAITS }
+                }
+            }
+        };
+        let dialled = self.router.dial(to, true, true).await?;
+        if !dialled.http2 {
+            self.multiplexed.note_http1((to.host, to.port));
+            return Ok(Attempt::Http1(Some(self.http1().lease(request, dialled).await?)));
+        }
+        let connection = Multiplexed::new(dialled).await?;
+        let stream = connection.open_stream(settings).ok_or(Error::Closed)?;
+        self.multiplexed.add((to.host, to.port), connection);
+        dialling.send_replace(());
+        Ok(Attempt::Http2((stream.into(), false)))
     }
 }

@@ -19,6 +19,7 @@ pub struct Settings {
     pub hosts_file: Option<PathBuf>,
     pub dns_servers: Vec<SocketAddr>,
     pub extra_roots: Vec<CertificateDer<'static>>,
+    pub http2: bool,
     pub connect_timeout: Duration,
     /// How long an origin may stay silent.
     pub origin_timeout: Duration,

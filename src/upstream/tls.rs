@@ -1,27 +1,34 @@
-//! TLS to origins, always verified.
+//! TLS to origins and parents, always verified.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
+use rustls::HandshakeKind;
 use rustls::pki_types::{CertificateDer, ServerName};
-use rustls::{ClientConfig, RootCertStore};
+use tokio::sync::OnceCell;
+use tokio_rustls::TlsConnector;
 
 use super::error::Error;
 use crate::access::Host;
 use crate::net::Transport;
-use crate::tls::Fault;
+use crate::tls::{ALPN_HTTP1, ALPN_HTTP2, Fault, Verifier};
 
 pub struct Connector {
     extra_roots: Vec<CertificateDer<'static>>,
     /// Made on first use: most proxies only ever tunnel TLS, and need not load the system's roots.
-    config: OnceLock<Arc<ClientConfig>>,
+    loaded: OnceCell<Option<(Arc<Verifier>, TlsConnector)>>,
 }
 
 impl Connector {
     pub fn new(extra_roots: Vec<CertificateDer<'static>>) -> Self {
-        Self { extra_roots, config: OnceLock::new() }
+        Self { extra_roots, loaded: OnceCell::new() }
     }
 
-    pub async fn connect(&self, host: &Host, transport: Transport) -> Result<Transport, Error> {
+    pub async fn connect(
+        &self,
+        host: &Host,
+        transport: Transport,
+        offer_http2: bool,
+    ) -> Result<(Transport, bool), Error> {
         let failure = |cause| Error::Tls { host: host.to_string(), cause };
         let name = match host {
             Host::Ip(address) => ServerName::from(*address),
@@ -29,24 +36,31 @@ impl Connector {
                 ServerName::try_from(name.to_string()).map_err(|_| failure(Fault::UnusableName))?
             }
         };
-        let connector = tokio_rustls::TlsConnector::from(self.config.get_or_init(|| self.build()).clone());
-        let stream = connector
-            .connect(name, transport)
-            .await
-            .map_err(|error| failure(Fault::of(&error).unwrap_or(Fault::BrokeOff)))?;
-        Ok(Transport::Layered(Box::new(stream)))
+        let (_, connector) = self.load().await.ok_or_else(|| failure(Fault::Incompatible))?;
+        let protocols = offer_http2.then_some(ALPN_HTTP2).into_iter().chain([ALPN_HTTP1]).map(Vec::from);
+        let stream = connector.with_alpn(protocols.collect()).connect(name, transport).await;
+        let stream = stream.map_err(|error| failure(Fault::of(&error).unwrap_or(Fault::BrokeOff)))?;
+        let session = stream.get_ref().1;
+        let http2 = session.alpn_protocol() == Some(ALPN_HTTP2);
+        tracing::debug!(
+            "{} TLS with {host}, for HTTP/{}",
+            if session.handshake_kind() == Some(HandshakeKind::Resumed) { "resumed" } else { "began" },
+            if http2 { "2" } else { "1.1" },
+        );
+        Ok((Transport::layered(stream), http2))
     }
 
-    fn build(&self) -> Arc<ClientConfig> {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        roots.add_parsable_certificates(self.extra_roots.iter().cloned());
-        if roots.is_empty() {
-            tracing::warn!("no origin can be verified: install ca-certificates, or set tls.extra_roots");
-        }
-        #[allow(deprecated, reason = "`ring` lacks post-quantum key exchange, but builds without cmake")]
-        let mut config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-        config.alpn_protocols = vec![b"http/1.1".to_vec()];
-        Arc::new(config)
+    /// Takes the issuer's certificate that was fetched from `url`. False if `body` is none.
+    pub async fn learn_issuer(&self, url: &str, body: &[u8]) -> bool {
+        self.load().await.is_some_and(|(verifier, _)| verifier.learn(url, body))
+    }
+
+    async fn load(&self) -> Option<&(Arc<Verifier>, TlsConnector)> {
+        let load = || async {
+            let roots = self.extra_roots.clone();
+            let verifier = tokio::task::spawn_blocking(|| Verifier::new(roots)).await.ok()?;
+            Some((verifier.clone(), verifier.client_config().ok()?.into()))
+        };
+        self.loaded.get_or_init(load).await.as_ref()
     }
 }

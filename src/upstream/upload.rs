@@ -52,6 +52,19 @@ impl Upload {
         Self::Streamed(Box::new(Streamed { body, progress: Arc::default(), held: None }))
     }
 
+    /// Leaves an empty body in its place.
+    pub(super) fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::NONE)
+    }
+
+    /// A copy for another attempt, if the body is in memory.
+    pub(super) fn spare(&self) -> Option<Self> {
+        match self {
+            Self::Whole(bytes) => Some(Self::Whole(bytes.clone())),
+            Self::Streamed(_) => None,
+        }
+    }
+
     /// Reads a small body into memory, from where it can be sent again.
     pub(super) async fn make_replayable(self, timeout: Duration) -> Result<Self, Error> {
         match self {

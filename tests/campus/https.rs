@@ -13,12 +13,17 @@ pub struct Scene {
     pub site: SecureSite,
     pub proxy: Proxy,
     /// As downloaded from the proxy.
-    authority_pem: String,
+    pub authority_pem: String,
 }
 
 impl Scene {
     pub fn new(site: SecureSite, config: &str) -> Self {
-        let setup = lan::setup(&[TLS, config].concat());
+        Self::with_tls(site, "http2 = true", config)
+    }
+
+    /// `key` is one more for `[tls]`.
+    pub fn with_tls(site: SecureSite, key: &str, config: &str) -> Self {
+        let setup = lan::setup(&[&TLS.replace(" }", &format!(", {key} }}")), config].concat());
         let setup = setup.file("roots.pem", &site.authority_pem).file("users", htpasswd(&["ann", "bob"]));
         assert!(setup.command(&["ca", "init", "ca"]).output().unwrap().status.success());
         let proxy = setup.start();

@@ -22,6 +22,7 @@ fn provider() -> Arc<CryptoProvider> {
 pub struct SecureSite {
     pub origin: Origin,
     pub authority_pem: String,
+    pub tls: Arc<ServerConfig>,
     seen: Watched<Vec<Message>>,
 }
 
@@ -39,7 +40,11 @@ impl SecureSite {
             CertificateParams::new(["site.test", "other.test", "127.0.0.1"].map(String::from)).unwrap();
         change(&mut leaf);
         let key = KeyPair::generate().unwrap();
-        let chain = vec![leaf.signed_by(&key, &authority).unwrap().der().clone()];
+        Self::presenting(leaf.signed_by(&key, &authority).unwrap().der().clone(), &key, authority.pem())
+    }
+
+    pub fn presenting(leaf: CertificateDer<'static>, key: &KeyPair, authority_pem: String) -> Self {
+        let chain = vec![leaf];
         let config =
             ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap();
         let config = config
@@ -47,7 +52,7 @@ impl SecureSite {
             .with_single_cert(chain, PrivateKeyDer::Pkcs8(key.serialize_der().into()));
         let (config, seen) = (Arc::new(config.unwrap()), Watched::<Vec<Message>>::default());
 
-        let log = seen.clone();
+        let (log, tls) = (seen.clone(), config.clone());
         let origin = Origin::raw(move |plain| {
             let session = ServerConnection::new(config.clone()).unwrap();
             let mut secure = Connection::over(StreamOwned::new(session, plain.0.into_inner()));
@@ -57,7 +62,7 @@ impl SecureSite {
                     .send("HTTP/1.1 200 OK\r\nCache-Control: max-age=3600\r\nContent-Length: 5\r\n\r\nhello");
             }
         });
-        Self { origin, authority_pem: authority.pem(), seen }
+        Self { origin, authority_pem, tls, seen }
     }
 
     pub fn requests(&self) -> Vec<Message> {
@@ -65,16 +70,24 @@ impl SecureSite {
     }
 }
 
-/// Shakes hands with `name` over an open tunnel, trusting only `authority_pem`.
-pub fn handshake(tunnel: Connection, name: &str, authority_pem: &str) -> std::io::Result<Secure> {
+/// Trusts only `authority_pem`.
+pub fn client_config(authority_pem: &str, protocols: &[&[u8]]) -> Arc<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add(CertificateDer::from_pem_slice(authority_pem.as_bytes()).unwrap()).unwrap();
     let config =
         ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions().unwrap();
     let mut config = config.with_root_certificates(roots).with_no_client_auth();
-    config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-    let mut session =
-        ClientConnection::new(config.into(), ServerName::try_from(name.to_owned()).unwrap()).unwrap();
+    config.alpn_protocols = protocols.iter().map(|protocol| protocol.to_vec()).collect();
+    config.into()
+}
+
+/// Shakes hands with `name` over an open tunnel, for HTTP/1.1.
+pub fn handshake(tunnel: Connection, name: &str, authority_pem: &str) -> std::io::Result<Secure> {
+    handshake_with(tunnel, name, client_config(authority_pem, &[b"http/1.1"]))
+}
+
+pub fn handshake_with(tunnel: Connection, name: &str, config: Arc<ClientConfig>) -> std::io::Result<Secure> {
+    let mut session = ClientConnection::new(config, ServerName::try_from(name.to_owned()).unwrap()).unwrap();
     let mut stream = tunnel.0.into_inner();
     session.complete_io(&mut stream)?;
     Ok(Connection::over(StreamOwned::new(session, stream)))

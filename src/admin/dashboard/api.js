@@ -6,7 +6,8 @@
  * @typedef {{label: string, hit_ratio: number, byte_hit_ratio: number, disk_bytes_written: number}} Estimate
  * @typedef {{note: string, estimates: Estimate[]}} Advice
  * @typedef {{
- *   version: string, name: ?string, uptime_seconds: number, problems: string[], indexing: boolean,
+ *   version: string, name: ?string, uptime_seconds: number, problems: string[], notices: string[],
+ *   indexing: boolean,
  *   connections: number, admission: string, memory: Tier, disk: Tier,
  *   traffic: Count & {hits: number, hit_ratio: number, hit_bytes: number, byte_hit_ratio: number},
  *   disk_writes: {bytes: number, avoided_bytes: number}, url_cache: {entries: number, capacity: number},

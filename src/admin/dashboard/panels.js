@@ -57,8 +57,9 @@ export function health(text, tone, notice) {
 }
 
 /** @param {Status} status */
-export function header({ problems, indexing, name, version, uptime_seconds }) {
-  if (problems.length) health("Degraded", "warn", problems.join(" "));
+export function header({ problems, notices, indexing, name, version, uptime_seconds }) {
+  if (problems.length) health("Degraded", "warn", [...problems, ...notices].join(" "));
+  else if (notices.length) health("Clients need attention", "warn", notices.join(" "));
   else health(indexing ? "Healthy, indexing the disk" : "Healthy", "good", "");
   say("about", [name, `version ${version}`, `up ${duration(uptime_seconds)}`].filter(Boolean).join(" · "));
   document.title = name ? `${name} · Reprise` : "Reprise";

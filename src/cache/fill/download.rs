@@ -133,7 +133,7 @@ impl<B: BodySource> Download<B> {
     async fn run(mut self) -> Option<(Arc<Entry>, Storage)> {
         let result = async {
             if self.file.is_none() && self.fill_memory().await? {
-                return Ok(Some(self.store_from_memory()));
+                return Ok((!self.body.may_be_cut()).then(|| self.store_from_memory()));
             }
             self.reserved_memory = None;
             Box::pin(self.go_on_beyond_memory()).await.map(|()| None)
@@ -248,6 +248,9 @@ impl<B: BodySource> Download<B> {
             let Some(chunk) = self.next().await? else { break };
             file.push(&chunk);
             self.buffer.push(chunk);
+        }
+        if self.body.may_be_cut() {
+            return Ok(Ok(()));
         }
         Ok(file.finish(&mut self.leader, &self.meta, &self.options).await)
     }

@@ -10,6 +10,9 @@ pub trait BodySource: Send + 'static {
     /// The bytes still to come, if the length was announced.
     fn remaining(&self) -> Option<u64>;
 
+    /// After the end: whether nothing shows the body to be whole. It is then passed on, and not stored.
+    fn may_be_cut(&self) -> bool;
+
     /// The next bytes; `None` at the end. Dropping the future must lose nothing.
     fn next(
         &mut self,

@@ -55,6 +55,7 @@ fn describe(node: &Node, status: &Status) -> String {
     let saved = format!("{} of {}", format_size(traffic.hit_bytes), format_size(traffic.bytes));
     let lines = [
         ("Health", Some(health)),
+        ("Clients", (!status.notices.is_empty()).then(|| status.notices.join(" "))),
         ("Uptime", Some(humantime::format_duration(Duration::from_secs(status.uptime_seconds)).to_string())),
         ("Connections", Some(status.connections.to_string())),
         (

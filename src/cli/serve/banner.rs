@@ -16,12 +16,15 @@ pub fn print(config: &Config, addresses: &[SocketAddr], admin: Option<SocketAddr
         0 => "no disk".to_owned(),
         budget => format!("{} of disk in {}", format_size(budget), config.cache.dir.display()),
     };
+    let scheme = if config.listen.is_empty() { "https" } else { "http" };
     let mut lines = vec![
         format!("Reprise {} is listening on {listening}", env!("CARGO_PKG_VERSION")),
         format!("  Cache:     {} of RAM, {disk}", format_size(cache.memory_budget)),
         format!("  Browser:   set the HTTP and HTTPS proxy to {}, port {}", example.ip(), example.port()),
-        format!("  curl:      curl -x http://{example} http://example.com/"),
+        format!("  curl:      curl -x {scheme}://{example} http://example.com/"),
     ];
+    let secure = addresses.iter().skip(config.listen.len());
+    lines.extend(secure.map(|&address| format!("  In TLS:    https://{}", reachable(address))));
     lines.extend(admin.map(|admin| format!("  Dashboard: http://{}/", reachable(admin))));
     let _ = std::io::stderr().write_all((lines.join("\n") + "\n").as_bytes());
 }

@@ -61,7 +61,9 @@ impl Serve {
 async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagnostics>) -> Result<()> {
     let sys::Signals { mut terminate, mut interrupt, reload, reopen_log } = sys::signals()?;
 
-    let listeners = config.listen.iter().map(|&address| listen(address, &config.listen, "listen"));
+    let (all, is_secure) = (config.listeners(), |index| index >= config.listen.len());
+    let key = |index| if is_secure(index) { "tls.listen" } else { "listen" };
+    let listeners = all.iter().enumerate().map(|(index, &address)| listen(address, &all, key(index)));
     let listeners = listeners.collect::<Result<Vec<_>>>()?;
     let addresses = listeners.iter().map(TcpListener::local_addr).collect::<Result<Vec<_>, _>>()?;
     let admin_listener = listen_for_admin(&config)?;
@@ -79,8 +81,8 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagno
     let _ = timeout(INDEX_HEAD_START, cache.indexed()).await;
 
     let (server, mut tasks) = (Server::new(proxy.clone()), JoinSet::new());
-    for listener in listeners {
-        tasks.spawn(server.clone().accept_from(listener));
+    for (index, listener) in listeners.into_iter().enumerate() {
+        tasks.spawn(server.clone().accept_from(listener, is_secure(index)));
     }
     tasks.spawn(server.clone().close_idle_connections());
     tasks.spawn(cache.clone().keep_up());

@@ -54,6 +54,10 @@ impl Running {
             !self.first.admin.is_exposed() || config.admin.token.is_some(),
             "admin.token is needed until a restart moves admin.listen to loopback"
         );
+        ensure!(
+            self.first.tls.listen.is_empty() || config.tls.listener.is_some(),
+            "tls.certificate is needed until a restart closes tls.listen"
+        );
         let live = self.proxy.prepare(config.clone())?;
         // The last step that can fail.
         self.log.reopen(&config.log.access, config.log.format)?;

@@ -27,7 +27,7 @@ pub fn run(arguments: Arguments) -> Result<String> {
         None => "No file was given; the defaults and the environment are valid.\n".into(),
     });
     let (engine, access) = (&config.cache.engine, &config.access);
-    report.line("Listen", join(&config.listen));
+    report.line("Listen", join(&config.listeners()));
     report.line("Memory", format_size(engine.memory));
     match engine.disk {
         0 => report.line("Disk", "off"),

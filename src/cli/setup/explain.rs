@@ -68,7 +68,7 @@ pub fn run(arguments: Arguments) -> Result<String> {
     report.line("URL", target.url());
 
     if target.is_secure() || method == Method::CONNECT {
-        let intercepted = config.tls.intercept.contains(&host);
+        let intercepted = config.tls.intercepts(&host);
         let (allowed, text) = judge(&config.access, &Request { method: &Method::CONNECT, ..request });
         report.line(if allowed && intercepted { "Tunnel" } else { "Access" }, text);
         if !allowed {
@@ -76,8 +76,12 @@ pub fn run(arguments: Arguments) -> Result<String> {
         }
         if !intercepted {
             report.line("Route", route(&config, &host));
-            report
-                .line("Stored", format!("no: {host} is not in tls.intercept, so its tunnels pass untouched"));
+            let why = match (config.tls.intercept.contains(&host), config.tls.except.contains(&host)) {
+                (false, _) => "is not in tls.intercept",
+                (true, true) => "is in tls.except",
+                (true, false) => "is outside the domains that the authority may sign for",
+            };
+            report.line("Stored", format!("no: {host} {why}, so its tunnels pass untouched"));
             return Ok(report.0);
         }
     }

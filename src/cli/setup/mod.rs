@@ -3,9 +3,12 @@
 mod ca;
 mod check;
 mod explain;
+mod init;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Write a configuration and a certificate authority to start from
+    Init(init::Arguments),
     /// Validate a configuration and every file that it names
     Check(check::Arguments),
     /// Say whether a request would be allowed, and how its response would be cached
@@ -18,6 +21,7 @@ pub enum Command {
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         let report = match self {
+            Self::Init(arguments) => init::run(arguments)?,
             Self::Check(arguments) => check::run(arguments)?,
             Self::Explain(arguments) => explain::run(arguments)?,
             Self::Ca(command) => ca::run(command)?,

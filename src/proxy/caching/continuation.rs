@@ -142,6 +142,10 @@ impl Continuation {
     }
 
     /// The next bytes that are wanted. Dropping the future loses nothing.
+    pub fn may_be_cut(&self) -> bool {
+        self.body.may_be_cut()
+    }
+
     pub async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
         self.read_ahead().await?;
         let count = (self.wanted.end.saturating_sub(self.wanted.start)).min(self.ahead.len() as u64);

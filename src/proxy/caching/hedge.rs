@@ -93,6 +93,13 @@ impl BodySource for HedgedBody {
         self.progress.remaining()
     }
 
+    fn may_be_cut(&self) -> bool {
+        match &self.current {
+            Current::First(body) => body.may_be_cut(),
+            Current::Later(rest) => rest.may_be_cut(),
+        }
+    }
+
     async fn next(&mut self, readers: Readers<'_>) -> Result<Option<Bytes>, Failure> {
         loop {
             let Self { current, rival, deadline, .. } = self;

@@ -17,24 +17,15 @@ use super::deliveries::Deliveries;
 use super::respond::{Session, respond};
 use super::socket::Socket;
 use super::watchdog::Watchdog;
-use crate::net::{Closing, RateLimit, Tcp, Transport};
-use crate::proxy::{Client, Content, Proxy, ProxyError, Reply, Transaction, Upgrade};
+use crate::net::{Closing, Tcp, Transport};
+use crate::proxy::{Client, Content, Proxy, ProxyError, Reply};
 use crate::semantics::fields;
 use crate::server::permits::ConnectionState;
+use crate::server::upgraded::Upgraded;
 use crate::upstream::{MAX_FIELDS, MAX_HEAD};
 
 /// The most that hyper holds for a client in each direction.
 const BUFFER: usize = 128 * 1024;
-
-/// A connection that has stopped carrying HTTP.
-pub struct Upgraded {
-    pub transport: Transport,
-    /// What the client sent right behind its request.
-    pub unread: Bytes,
-    pub upgrade: Upgrade,
-    pub transaction: Box<Transaction>,
-    pub rate_limit: Option<RateLimit>,
-}
 
 enum Ending {
     Clean,
@@ -45,12 +36,12 @@ enum Ending {
     Broken,
 }
 
-/// Serves requests until the connection is closed or upgraded. `tcp` is the socket under `transport`.
+/// Serves requests until the connection is closed or upgraded. `tcp` is the socket under `transport`, if any.
 pub async fn serve(
     proxy: &Arc<Proxy>,
     client: Arc<Client>,
     state: &ConnectionState,
-    tcp: &Tcp,
+    tcp: Option<&Tcp>,
     transport: Transport,
 ) -> Option<Box<Upgraded>> {
     let activity = Arc::<Activity>::default();
@@ -80,7 +71,7 @@ pub async fn serve(
 async fn run_hyper(
     session: &Arc<Session>,
     state: &ConnectionState,
-    tcp: &Tcp,
+    tcp: Option<&Tcp>,
     transport: Transport,
 ) -> (Ending, Socket, Bytes) {
     let Session { proxy, activity, deliveries, .. } = &**session;
@@ -103,7 +94,7 @@ async fn run_hyper(
     let mut watchdog = Watchdog::new(proxy, activity);
     state.wake_on_close(&std::future::poll_fn(|cx| Poll::Ready(cx.waker().clone())).await);
     let is_idle = || matches!(activity.waiting(), Waiting::NextRequest { .. }) && !activity.has_unflushed();
-    let (mut closing, mut was_idle, mut done, mut reset) = (false, false, None, pin!(tcp.reset()));
+    let (mut closing, mut was_idle, mut done, mut was_reset) = (false, false, None, pin!(reset(tcp)));
     let end = std::future::poll_fn(|cx| {
         if state.is_asked_to_close() && !std::mem::replace(&mut closing, true) {
             was_idle = is_idle();
@@ -131,7 +122,7 @@ async fn run_hyper(
         deliveries.report_flushed();
         state.set_idle(is_idle());
         // While it answers, hyper does not read, and so would not notice.
-        if activity.waiting() == Waiting::Nothing && reset.as_mut().poll(cx).is_ready() {
+        if activity.waiting() == Waiting::Nothing && was_reset.as_mut().poll(cx).is_ready() {
             return Poll::Ready(Err(Ending::Broken));
         }
         watchdog.poll_expired(cx, proxy, activity).map(|expired| match expired {
@@ -151,6 +142,13 @@ async fn run_hyper(
     (ending, socket, parts.read_buf)
 }
 
+async fn reset(tcp: Option<&Tcp>) {
+    match tcp {
+        Some(tcp) => tcp.reset().await,
+        None => std::future::pending().await,
+    }
+}
+
 fn explain(unparsed: &hyper::Error) -> ProxyError {
     if unparsed.is_parse_too_large() {
         return ProxyError::HeadTooLarge;
@@ -158,14 +156,14 @@ fn explain(unparsed: &hyper::Error) -> ProxyError {
     ProxyError::bad_request(format!("The request is not valid HTTP/1.1: {unparsed}."))
 }
 
-async fn close(session: &Session, mut socket: Socket, tcp: &Tcp, ending: Ending) {
+async fn close(session: &Session, mut socket: Socket, tcp: Option<&Tcp>, ending: Ending) {
     let (was_idle, patience) = (matches!(ending, Ending::Idle), session.proxy.config().timeouts.client);
     let last_words = match ending {
         Ending::Refusal(error) => refusal(&session.proxy, session.client.address, error),
         _ => Vec::new(),
     };
     socket.reset_on_close(false);
-    let mut closing = Closing::begin(socket.transport, tcp.clone(), &last_words, patience).await;
+    let mut closing = Closing::begin(socket.transport, tcp, &last_words, patience).await;
     session.deliveries.report_all(closing.send_the_rest(patience).await);
     // An idle connection has nothing to linger for, and its descriptor may be needed now.
     if !was_idle {
@@ -176,7 +174,7 @@ async fn close(session: &Session, mut socket: Socket, tcp: &Tcp, ending: Ending)
 /// Answers a connection that gets no permit.
 pub async fn refuse(proxy: &Proxy, tcp: Tcp, client: IpAddr, error: ProxyError) {
     let (refusal, patience) = (refusal(proxy, client, error), proxy.config().timeouts.request);
-    Closing::begin(Transport::Tcp(tcp.clone()), tcp, &refusal, patience).await.linger().await;
+    Closing::begin(Transport::Tcp(tcp.clone()), Some(&tcp), &refusal, patience).await.linger().await;
 }
 
 /// Logs `error` for a connection that brought no request, and returns the response to write.

@@ -8,4 +8,4 @@ mod respond;
 mod socket;
 mod watchdog;
 
-pub use connection::{Upgraded, refuse, serve};
+pub use connection::{refuse, serve};

@@ -1,17 +1,19 @@
 //! The relaying of bytes that follows a CONNECT or a `101 Switching Protocols`.
 
 mod flow;
+mod screen;
 mod splice;
 
-use std::io;
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::io::AsyncWriteExt;
+use futures_util::TryFutureExt;
 
 use self::flow::{Flow, copy};
+use self::screen::{Stop, pass_opening};
 use crate::net::{Closing, RateLimit, Tcp, Transport};
-use crate::proxy::{Transaction, Tunnel};
+use crate::proxy::{NameCheck, Transaction, Tunnel};
+use crate::telemetry::Disposition;
 
 /// How often per idle limit the tunnel is looked at.
 const CHECKS: u32 = 8;
@@ -29,11 +31,11 @@ impl Drop for Tally {
     }
 }
 
-/// `tcp` is the socket under `client`, and `unread` what the client sent right behind its request.
+/// `tcp` is the socket under `client` if it has one, and `unread` what the client sent right behind its request.
 pub async fn run(
-    Tunnel { origin, idle_limit }: Tunnel,
+    Tunnel { origin, idle_limit, check_name }: Tunnel,
     mut client: Transport,
-    tcp: Tcp,
+    tcp: Option<&Tcp>,
     unread: Bytes,
     rate_limit: Option<RateLimit>,
     transaction: Box<Transaction>,
@@ -43,15 +45,20 @@ pub async fn run(
     // A copy, so that hyper's buffer can go.
     let early = Vec::from(&unread[..]);
     drop(unread);
-    let went_idle = tokio::select! {
+    let ending = tokio::select! {
         biased;
-        _ = relay(&mut client, &early, origin, up, down) => false,
-        () = silence(idle_limit, || (up.written() + down.written(), tcp.unsent())) => true,
+        ending = relay(&mut client, early, origin, check_name, up, down) => Some(ending),
+        () = silence(idle_limit, || (up.written() + down.written(), tcp.map_or(0, Tcp::unsent))) => None,
     };
     let (mut undelivered, mut closing) = (down.unwritten(), None);
-    // The origin has gone while the client may still be sending.
-    if !went_idle && !up.has_ended() {
-        let closing = closing.insert(Box::pin(Closing::begin(client, tcp, &[], idle_limit)).await);
+    // The origin has gone, or has been cut off, while the client may still be sending.
+    if let Some(ending) = ending.filter(|_| !up.has_ended()) {
+        let mut last_words = &[][..];
+        if let Err(Stop::Denied(rule)) = ending {
+            (tally.transaction.outcome.disposition, last_words) =
+                (Disposition::Denied(rule), screen::ACCESS_DENIED);
+        }
+        let closing = closing.insert(Box::pin(Closing::begin(client, tcp, last_words, idle_limit)).await);
         undelivered += Box::pin(closing.send_the_rest(idle_limit)).await;
     }
     tally.transaction.outcome.aborted = undelivered > 0;
@@ -74,13 +81,12 @@ async fn silence(limit: Duration, progress: impl Fn() -> (u64, u64)) {
 
 async fn relay(
     client: &mut Transport,
-    early: &[u8],
+    early: Vec<u8>,
     mut origin: Transport,
+    check_name: Option<NameCheck>,
     up: &Flow,
     down: &Flow,
-) -> io::Result<((), ())> {
-    origin.write_all(early).await?;
-    origin.flush().await?;
+) -> Result<((), ()), Stop> {
     for side in [&mut *client, &mut origin] {
         if let Transport::Tcp(tcp) = side {
             tcp.expect_urgent_data();
@@ -88,15 +94,20 @@ async fn relay(
     }
     match (client, origin) {
         (Transport::Tcp(client), Transport::Tcp(origin)) if down.rate_limit.is_none() => {
-            tokio::try_join!(
-                splice::pump(client, origin.clone(), up),
-                splice::pump(&origin, client.clone(), down)
-            )
+            let upward = async {
+                pass_opening(&mut client.clone(), &mut origin.clone(), early, check_name).await?;
+                Ok::<_, Stop>(splice::pump(client, origin.clone(), up).await?)
+            };
+            tokio::try_join!(upward, splice::pump(&origin, client.clone(), down).err_into())
         }
         (client, origin) => {
-            let ((from_client, to_client), (from_origin, to_origin)) =
+            let ((mut from_client, to_client), (from_origin, mut to_origin)) =
                 (tokio::io::split(client), tokio::io::split(origin));
-            tokio::try_join!(copy(from_client, to_origin, up), copy(from_origin, to_client, down))
+            let upward = async {
+                pass_opening(&mut from_client, &mut to_origin, early, check_name).await?;
+                Ok::<_, Stop>(copy(from_client, to_origin, up).await?)
+            };
+            tokio::try_join!(upward, copy(from_origin, to_client, down).err_into())
         }
     }
 }

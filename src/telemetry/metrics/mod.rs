@@ -6,6 +6,7 @@
 mod busiest;
 mod history;
 mod recent;
+mod refusals;
 #[cfg(test)]
 mod tests;
 mod totals;
@@ -29,6 +30,7 @@ const MAX_SHARDS: usize = 32;
 const BUSIEST_MINUTES: usize = 10;
 
 pub struct Metrics {
+    pub refusals: refusals::Refusals,
     shards: Box<[Padded]>,
     history: Mutex<History>,
     /// The busiest of each past minute, oldest first.
@@ -56,7 +58,7 @@ impl Default for Metrics {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shards = (0..cores.next_power_of_two().min(MAX_SHARDS)).map(|_| Padded::default()).collect();
-        Self { shards, history: Mutex::default(), minutes: Mutex::default() }
+        Self { refusals: Default::default(), shards, history: Mutex::default(), minutes: Mutex::default() }
     }
 }
 

@@ -2,15 +2,41 @@
 
 import json
 import os
+import random
 import re
 import resource
 import socket
+import ssl
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import Any
 
 from harness import REPRISE, ROOT, Case, Node, fetch, free_port, listens, until
 
 CONCURRENCY = 8
+
+
+class AnyPath(BaseHTTPRequestHandler):
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
+    def do_GET(self) -> None:
+        head = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=3600\r\nContent-Length: 16000\r\n\r\n"
+        self.wfile.write(head + bytes(16000))
+
+
+def https_site(case: Case, folder: Path) -> int:
+    """Its self-signed certificate is `site.pem` in `folder`."""
+    request = "openssl req -x509 -nodes -newkey ed25519 -subj /CN=static.demo.test -keyout site.key -out site.pem"
+    subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(folder / "site.pem", folder / "site.key")
+    server = case.enterContext(ThreadingHTTPServer(("127.0.0.1", 0), AnyPath))
+    server.socket = tls.wrap_socket(server.socket, server_side=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    case.addCleanup(server.shutdown)
+    return server.server_port
 
 
 class Cluster(Case):
@@ -53,6 +79,30 @@ class Cluster(Case):
         self.assertAlmostEqual(one, three, delta=0.02)
         self.assertLess(blind, three - 0.02)
         self.assertTrue(all(node.api("status")["disk"]["evictions"] for node in nodes), "each node fills")
+
+    def test_one_https_site_is_spread_by_url_behind_a_decrypting_proxy(self) -> None:
+        folder, draws = self.folder(), random.Random(1)
+        site, numbers = https_site(self, folder), draws.choices(range(6000), [1 / (rank + 1) ** 0.7 for rank in range(6000)], k=6000)
+        urls = (f'url = "https://static.demo.test:{site}/{number}"\noutput = /dev/null\n' for number in numbers)
+        (folder / "urls").write_text("".join(urls))
+        trust = {"tls_extra_roots": str(folder / "site.pem")}
+        decrypt = {"tls_ca_dir": str(folder / "ca"), "tls_intercept": "*", "access_connect_ports": str(site)}
+        subprocess.run([REPRISE, "ca", "init", folder / "ca"], check=True, capture_output=True)
+
+        def hit_ratio(entrance: Node, nodes: list[Node]) -> float:
+            curl = ["curl", "-sf", "--noproxy", "", "-x", f"127.0.0.1:{entrance.port}", "--cacert", "ca/ca.pem"]
+            subprocess.run([*curl, "--fail-early", "--config", "urls"], cwd=folder, check=True)
+            entrance.logged(len(numbers))
+            self.assertTrue(all(node.api("status")["memory"]["evictions"] for node in nodes), "each node fills")
+            return float(sum(node.api("status")["traffic"]["hits"] for node in nodes) / len(numbers))
+
+        single = Node(self, cache_memory="12MiB", cache_disk="48MiB", **trust, **decrypt)
+        port, nodes = self.cluster(**trust)
+        parent = {"upstream_parents": f"127.0.0.1:{port}", "upstream_decrypted_to_parents": "true"}
+        outer = Node(self, cache_memory="0", cache_disk="0", **decrypt, **parent)
+        one, three = hit_ratio(single, [single]), hit_ratio(outer, nodes)
+        print(f"hit ratio on one HTTPS site: one node {one:.3f}, three {three:.3f}")
+        self.assertAlmostEqual(one, three, delta=0.02)
 
     def test_killing_a_node_fails_only_the_requests_in_flight(self) -> None:
         port, nodes = self.cluster()

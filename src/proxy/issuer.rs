@@ -1,0 +1,43 @@
+//! Fetching the certificate that an origin has left out of its chain.
+//!
+//! The origin chooses the URL, so the fetch is made in the client's name and judged as its request would be.
+
+use std::time::Duration;
+
+use http::{Request, StatusCode};
+
+use super::authorize;
+use super::context::{FetchPurpose, RequestContext};
+use crate::access::Host;
+use crate::semantics::Target;
+use crate::upstream::Upload;
+
+/// For one request.
+pub const MAX_FETCHES: usize = 3;
+const MAX_SIZE: usize = 64 * 1024;
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// True if the next handshake has a certificate from `url` to try.
+pub async fn fetch(context: &RequestContext, url: &str) -> bool {
+    tracing::debug!("fetching the issuer's certificate from {}", url.escape_debug());
+    match tokio::time::timeout(PATIENCE, download(context, url)).await {
+        Ok(Some(body)) => context.active.upstream.router.dialler.tls.learn_issuer(url, &body).await,
+        _ => false,
+    }
+}
+
+async fn download(context: &RequestContext, url: &str) -> Option<Vec<u8>> {
+    let target = Target::parse(url).ok()?;
+    let (host, (head, ())) = (Host::parse(target.host()).ok()?, Request::new(()).into_parts());
+    let RequestContext { client, active, user, started, .. } = context;
+    let request =
+        RequestContext::new(client.clone(), active.clone(), head, target, host, user.clone(), *started);
+    let request = authorize::admit(request).ok()?;
+    let mut reply = request.send(FetchPurpose::Cache, &mut { Upload::NONE }, |_| {}).await.ok()?;
+    let mut body = Vec::new();
+    while reply.head.status == StatusCode::OK && body.len() <= MAX_SIZE {
+        let Some(chunk) = reply.body.next().await.ok()? else { return Some(body) };
+        body.extend_from_slice(&chunk);
+    }
+    None
+}
