@@ -19,7 +19,7 @@ use crate::store::{Location, Name, format};
 use crate::trace::Source;
 
 const NOW: u64 = 1_000_000_000_000;
-const LIFETIMES: Lifetimes = Lifetimes { rule: None, max_heuristic: Duration::from_secs(3600) };
+const LIFETIMES: Lifetimes = Lifetimes::guessed_up_to(Duration::from_secs(3600));
 
 fn headers(text: &[u8]) -> HeaderMap {
     let field = |line: &[u8]| {
@@ -49,7 +49,7 @@ pub fn directives(data: &[u8]) {
     for status in [StatusCode::OK, StatusCode::FOUND] {
         let stored = StoredResponse::new(status, &response, &request, Timing::measure(&response, NOW, NOW));
         judge(&stored, &request);
-        if check_storable(&stored, &response, &request, LIFETIMES).is_ok() {
+        if check_storable(&stored, &response, &Presented::new(&request, LIFETIMES)).is_ok() {
             assert!(!fields::has_token(&response, "cache-control", "private"));
             assert!(stored.answers(&request) && !stored.headers.contains_key("set-cookie"));
             let from = Provenance { key: "key", url: "key", origin: None, latency_ms: 0, spelling: "" };

@@ -12,7 +12,7 @@ use super::reply::{self, Refusal, Reply};
 use crate::access::{Domains, Host, List};
 use crate::cache::{StoredVariant, UnfinishedPurge, now};
 use crate::rules;
-use crate::semantics::{Lifetimes, Target};
+use crate::semantics::Target;
 use crate::telemetry::Reason;
 
 /// What to purge. Exactly one field is given.
@@ -38,7 +38,6 @@ pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal>
     let config = admin.sources.config.load_full();
     let plan = config.cache.rules.plan(target.url());
     let found = admin.sources.cache.inspect(&plan.key).await;
-    let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: config.cache.max_heuristic };
     let describe = |variant: &StoredVariant| {
         let response = &variant.meta.response;
         let fields = response.headers.iter();
@@ -49,7 +48,7 @@ pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal>
             "in_memory": variant.in_memory,
             "on_disk": variant.on_disk,
             "age_seconds": response.age(now()) / 1000,
-            "ttl_seconds": response.time_to_live(lifetimes, now()) / 1000,
+            "ttl_seconds": response.time_to_live(plan.lifetimes, now()) / 1000,
             "headers": Vec::from_iter(fields),
         })
     };
@@ -61,6 +60,7 @@ pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal>
         "url": target.url(),
         "key": plan.key,
         "rule": plan.rule.map(|rule| &rule.name),
+        "preset": plan.rule.and_then(|rule| rule.preset),
         "never_stored": never_stored,
         "remembered": found.remembered,
         "variants": Vec::from_iter(found.variants.iter().map(describe)),

@@ -11,6 +11,7 @@ use super::fill::buffer::FillBuffer;
 use super::meta::CacheMeta;
 use super::settings::Settings;
 use crate::engine::{Admission, Object};
+use crate::semantics::Digest;
 use crate::store::{Location, Name};
 
 /// A RAM object's share of the directory, the policy and the reference counts.
@@ -40,6 +41,8 @@ pub struct StoreOptions {
     pub host: u32,
     pub charge_rate: f32,
     pub ttl_secs: u32,
+    /// What the body must hash to.
+    pub digest: Option<Digest>,
 }
 
 impl Entry {

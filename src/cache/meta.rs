@@ -16,6 +16,7 @@ use bytes::{Buf, BufMut, Bytes};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use crate::semantics::{Fingerprint, Requester, StoredResponse, Timing, Variant, fields};
+use crate::telemetry::Seldom;
 use crate::upstream::MAX_FIELDS;
 
 const NUMBERS: usize = 2 + 8 + 8 + 4 + 1;
@@ -118,6 +119,11 @@ impl CacheMeta {
             .map(|url| self.text(url))
     }
 
+    /// Whether this was fetched from the scheme, host and port of `url`.
+    pub fn is_from_origin_of(&self, url: &str) -> bool {
+        self.urls().last().is_some_and(|source| source.split('/').take(3).eq(url.split('/').take(3)))
+    }
+
     /// The field names that the origin did not write in Title-Case.
     pub fn spelling(&self) -> &str {
         self.text(&self.texts.spelling)
@@ -126,6 +132,14 @@ impl CacheMeta {
     /// The stored fields, ready to be sent.
     pub fn wire_fields(&self) -> &[u8] {
         &self.metadata[self.texts.fields_start..]
+    }
+
+    pub(super) fn report_wrong_digest(&self) {
+        static COMPLAINT: Seldom = Seldom::new();
+        let url = self.urls().last().and_then(|url| url.split('?').next()).unwrap_or("").escape_debug();
+        if COMPLAINT.is_due() {
+            tracing::warn!("the body of {url} does not have the hash that its URL states; it is not stored");
+        }
     }
 
     /// The RAM that this takes.

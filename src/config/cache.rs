@@ -1,16 +1,17 @@
-//! `[cache]` and its rules.
+//! `[cache]`.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::Result;
 
+use super::cache_rules;
 use super::section::Section;
-use super::values::{self, count, duration, flag, is_off};
+use super::values::{count, flag, is_off};
 use crate::access::{Domains, Host, List};
 use crate::engine;
 use crate::policy::PolicyName;
-use crate::rules::{KeyTemplate, Rule, Rules, Uncacheable};
+use crate::rules::Rules;
+use crate::rules::presets::{self, Preset};
 use crate::units::{format_size, parse_size};
 
 #[derive(Clone, Debug)]
@@ -19,8 +20,9 @@ pub struct Cache {
     /// Its `seed` is left for the caller to pick.
     pub engine: engine::Settings,
     pub rules: Rules,
+    /// Their rules are among `rules`. [`presets::hosts`] gives the hosts that they cover.
+    pub presets: Vec<&'static Preset>,
     pub min_free: u64,
-    pub max_heuristic: Duration,
     /// Whether budgets count headers, bookkeeping and whole blocks, as well as bodies.
     pub overhead: bool,
     pub advice: bool,
@@ -54,12 +56,14 @@ impl ChargeRates {
 impl Cache {
     pub(super) fn read(section: &Section) -> Result<Self> {
         let default_dir = || dirs::cache_dir().unwrap_or_else(|| "/var/cache".into()).join("reprise");
+        let presets =
+            presets::in_order(&section.each("presets", presets::named)?.unwrap_or_default().concat());
         Ok(Self {
             dir: section.path("dir")?.unwrap_or_else(default_dir),
             engine: read_engine(section)?,
-            rules: read_rules(section)?,
+            rules: cache_rules::read(section, &presets)?,
+            presets,
             min_free: section.get("min_free", parse_size)?.unwrap_or(64 << 20),
-            max_heuristic: section.get("max_heuristic", duration)?.unwrap_or(Duration::from_secs(86_400)),
             overhead: section.get("overhead", flag)?.unwrap_or(true),
             advice: section.get("advice", flag)?.unwrap_or(true),
             charge_rates: ChargeRates::read(&section.map("charge_rates")?)?,
@@ -109,39 +113,4 @@ fn online_policy(text: &str) -> Result<PolicyName, String> {
         }
         name => Ok(name),
     }
-}
-
-fn read_rules(section: &Section) -> Result<Rules> {
-    let defaults = Rules::default();
-    let tables = section.sections("rule")?;
-    Ok(Rules {
-        max_object: section.get("max_object", parse_size)?.unwrap_or(defaults.max_object),
-        uncacheable: (section.each("uncacheable", values::text)?)
-            .map_or(defaults.uncacheable, |fragments| Uncacheable::new(&fragments)),
-        list: tables
-            .iter()
-            .zip(1..)
-            .map(|(table, number)| read_rule(table, number))
-            .collect::<Result<_>>()?,
-    })
-}
-
-fn read_rule(table: &Section, number: usize) -> Result<Rule> {
-    let url = table.require("url", values::pattern)?;
-    let key = table.get("key", |template| KeyTemplate::new(template, &url))?;
-    if key.is_some() && !url.as_str().contains('^') {
-        table.warn(
-            "url",
-            "start it with ^ and the hosts you trust, or any site can store objects under this rule's keys",
-        );
-    }
-    Ok(Rule {
-        name: table.get("name", values::token)?.unwrap_or_else(|| format!("rule-{number}")),
-        url,
-        cache: table.get("cache", flag)?,
-        key,
-        max_object: table.get("max_object", parse_size)?,
-        admission: table.get("admission", str::parse)?,
-        lifetime: table.get("lifetime", duration)?,
-    })
 }

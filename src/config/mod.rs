@@ -4,6 +4,7 @@
 mod access;
 mod auth;
 mod cache;
+mod cache_rules;
 mod document;
 mod keys;
 mod network;

@@ -76,7 +76,7 @@ fn is_new_representation(request: &CacheRequest<'_>, fetched: &OriginResponse) -
     context.method == Method::POST
         && fetched.head.status == StatusCode::OK
         && request.plan.refusal.is_none()
-        && !request.plan.rewritten
+        && !request.plan.is_for_content_alone()
         && named_in(context, headers, header::CONTENT_LOCATION).is_some_and(|named| named == context.target)
         && has_lifetime()
 }

@@ -41,6 +41,8 @@ pub enum FetchPurpose {
     Client,
     /// The cache's own GET, on which no client's connection depends.
     Cache,
+    /// The cache's own HEAD.
+    Head,
 }
 
 impl RequestContext {
@@ -133,7 +135,11 @@ impl RequestContext {
         let via = if self.target.is_secure() { self.via() } else { Vec::new() };
         let outgoing = Outgoing {
             to: self.destination(&via),
-            method: if for_client { &self.method } else { &Method::GET },
+            method: match purpose {
+                FetchPurpose::Client => &self.method,
+                FetchPurpose::Cache => &Method::GET,
+                FetchPurpose::Head => &Method::HEAD,
+            },
             target: &self.target,
             head: &head,
             expects_continue: fields::has_token(&self.headers, header::EXPECT, "100-continue"),

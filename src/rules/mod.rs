@@ -3,17 +3,25 @@
 //! Rules only relax or tighten Reprise's own limits. Whether a response may be shared at all is
 //! decided by `semantics`, which no rule can overrule.
 
-mod key;
+mod prefilter;
+pub mod presets;
+mod rule;
+mod template;
 #[cfg(test)]
 mod tests;
 
 use std::borrow::Cow;
 use std::time::Duration;
 
-use regex::Regex;
-
-pub use self::key::KeyTemplate;
+use self::prefilter::Prefilter;
+pub use self::rule::{AccessCheck, Rule};
+pub use self::template::Template;
 use crate::policy::Admission;
+use crate::semantics::{Digest, Lifetimes};
+
+/// Ends the key of an object that is served only with the origin's consent. No URL has a fragment, so
+/// such an object is out of reach once its rule is gone.
+const CHECKED: &str = "#checked";
 
 /// Fragments that mark a URL as dynamic, in any letter case.
 #[derive(Clone, Debug)]
@@ -47,25 +55,14 @@ impl Default for Uncacheable {
     }
 }
 
-/// One `[[cache.rule]]`.
-#[derive(Clone, Debug)]
-pub struct Rule {
-    pub name: String,
-    pub url: Regex,
-    /// `Some(false)` never caches, and `Some(true)` exempts from [`Uncacheable`].
-    pub cache: Option<bool>,
-    pub key: Option<KeyTemplate>,
-    pub max_object: Option<u64>,
-    pub admission: Option<Admission>,
-    pub lifetime: Option<Duration>,
-}
-
 #[derive(Clone, Debug)]
 pub struct Rules {
     pub max_object: u64,
+    pub max_heuristic: Duration,
     pub uncacheable: Uncacheable,
     /// The first match wins.
-    pub list: Vec<Rule>,
+    list: Vec<Rule>,
+    prefilter: Prefilter,
 }
 
 /// Why a URL is never cached.
@@ -73,7 +70,7 @@ pub struct Rules {
 pub enum Refusal {
     /// It contains an [`Uncacheable`] fragment.
     Url,
-    /// Its rule says `cache = false`.
+    /// Its rule says `cache = false`, or finds no digest in it.
     Rule,
 }
 
@@ -87,37 +84,97 @@ pub struct Plan<'a> {
     pub rewritten: bool,
     pub max_object: u64,
     pub admission: Option<Admission>,
-    /// Replaces the freshness lifetime that the origin gives to a successful response.
-    pub lifetime: Option<Duration>,
+    pub lifetimes: Lifetimes,
+    /// What the body must hash to.
+    pub digest: Option<Digest>,
+    pub check_access: Option<AccessCheck>,
+    /// Replaces `refusal` and `max_object` for a response whose origin gives it no lifetime.
+    pub without_lifetime: Option<(Option<Refusal>, u64)>,
 }
 
 impl Rules {
+    pub fn with_list(self, list: Vec<Rule>) -> Self {
+        Self { prefilter: Prefilter::new(list.iter().map(|rule| rule.url.as_str())), list, ..self }
+    }
+
+    pub fn list(&self) -> &[Rule] {
+        &self.list
+    }
+
     /// `url` must already be normalised.
     pub fn plan<'a>(&'a self, url: &'a str) -> Plan<'a> {
-        let rule = self.list.iter().find(|rule| rule.url.is_match(url));
-        let rewrite = rule.and_then(|rule| rule.key.as_ref()?.apply(&rule.url, url));
-        let rewritten = rewrite.is_some();
-        let key = rewrite.map_or(Cow::Borrowed(url), Cow::Owned);
-        let refusal = match rule.and_then(|rule| rule.cache) {
+        let mut plan = Plan {
+            rule: None,
+            refusal: None,
+            key: Cow::Borrowed(url),
+            rewritten: false,
+            max_object: self.max_object,
+            admission: None,
+            lifetimes: Lifetimes::guessed_up_to(self.max_heuristic),
+            digest: None,
+            check_access: None,
+            without_lifetime: None,
+        };
+        let mut candidates = self.prefilter.candidates(url).into_iter().map(|place| &self.list[place]);
+        match candidates.find(|rule| rule.url.is_match(url)) {
+            Some(rule) => self.apply(rule, url, &mut plan),
+            None => plan.refusal = self.refusal_of(url),
+        }
+        plan
+    }
+
+    fn apply<'a>(&self, rule: &'a Rule, url: &str, plan: &mut Plan<'a>) {
+        if let Some(groups) =
+            (rule.key.is_some() || rule.digest.is_some()).then(|| rule.url.captures(url)).flatten()
+        {
+            plan.digest = rule.digest.as_ref().and_then(|digest| Digest::parse(&digest.expand(&groups)));
+            if let Some(key) = &rule.key {
+                (plan.key, plan.rewritten) = (Cow::Owned(key.expand(&groups)), true);
+            }
+        }
+        // The key is judged, so that a rule which drops the query needs no exemption from `?`.
+        let by_default = || self.refusal_of(&plan.key);
+        plan.refusal = match rule.cache {
+            _ if rule.digest.is_some() && plan.digest.is_none() => Some(Refusal::Rule),
             Some(true) => None,
             Some(false) => Some(Refusal::Rule),
-            // The key is judged, so that a rule which drops the query needs no exemption from `?`.
-            None => self.uncacheable.matches(key.as_bytes()).then_some(Refusal::Url),
+            None => by_default(),
         };
-        Plan {
-            rule,
-            refusal,
-            key,
-            rewritten,
-            max_object: rule.and_then(|rule| rule.max_object).unwrap_or(self.max_object),
-            admission: rule.and_then(|rule| rule.admission),
-            lifetime: rule.and_then(|rule| rule.lifetime),
+        plan.without_lifetime = rule.if_explicit_lifetime.then(|| (by_default(), self.max_object));
+        if rule.check_access.is_some() {
+            plan.key.to_mut().push_str(CHECKED);
         }
+        let min_heuristic = rule.min_lifetime.unwrap_or_default();
+        plan.lifetimes = Lifetimes {
+            rule: rule.lifetime,
+            min_heuristic,
+            heuristic_percent: rule.lifetime_percent.unwrap_or(plan.lifetimes.heuristic_percent),
+            max_heuristic: rule.max_lifetime.unwrap_or(self.max_heuristic.max(min_heuristic)),
+        };
+        plan.max_object = rule.max_object.unwrap_or(self.max_object);
+        (plan.rule, plan.admission, plan.check_access) = (Some(rule), rule.admission, rule.check_access);
+    }
+
+    fn refusal_of(&self, key: &str) -> Option<Refusal> {
+        self.uncacheable.matches(key.as_bytes()).then_some(Refusal::Url)
+    }
+}
+
+impl Plan<'_> {
+    /// Whether only a 200 may be stored. Any other response speaks of one URL, or to one client.
+    pub fn is_for_content_alone(&self) -> bool {
+        self.rewritten || self.digest.is_some() || self.check_access.is_some()
     }
 }
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { max_object: 1 << 20, uncacheable: Uncacheable::default(), list: Vec::new() }
+        Self {
+            max_object: 1 << 20,
+            max_heuristic: Duration::from_secs(86_400),
+            uncacheable: Uncacheable::default(),
+            list: Vec::new(),
+            prefilter: Prefilter::default(),
+        }
     }
 }

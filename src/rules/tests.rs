@@ -1,12 +1,14 @@
+use proptest::prelude::*;
+use regex::Regex;
+
 use super::*;
 
 fn rule(pattern: &str) -> Rule {
-    let url = Regex::new(pattern).unwrap();
-    Rule { name: "r".into(), url, cache: None, key: None, max_object: None, admission: None, lifetime: None }
+    Rule::new("r".into(), Regex::new(pattern).unwrap())
 }
 
 fn rules(list: Vec<Rule>) -> Rules {
-    Rules { list, ..Rules::default() }
+    Rules::default().with_list(list)
 }
 
 #[test]
@@ -35,7 +37,7 @@ fn the_first_matching_rule_wins_and_inherits_the_rest() {
 #[test]
 fn a_rewrite_joins_mirrors_and_drops_the_query() {
     let mut mirrors = rule(r"^http://m\d\.example/(?<path>[^?]*)");
-    mirrors.key = Some(KeyTemplate::new("http://m1.example/$path", &mirrors.url).unwrap());
+    mirrors.key = Some(Template::new("http://m1.example/$path", &mirrors.url).unwrap());
     let rules = rules(vec![mirrors]);
     for url in ["http://m1.example/x", "http://m2.example/x?signature=1"] {
         let plan = rules.plan(url);
@@ -47,7 +49,60 @@ fn a_rewrite_joins_mirrors_and_drops_the_query() {
 fn a_template_that_would_merge_unrelated_urls_is_refused() {
     let pattern = Regex::new("^(.*)x").unwrap();
     for template in ["$2", "$1abc", "${name}", "constant", "$$1"] {
-        assert!(KeyTemplate::new(template, &pattern).is_err(), "{template}");
+        assert!(Template::new(template, &pattern).is_err(), "{template}");
     }
-    assert!(KeyTemplate::new("${1}abc", &pattern).is_ok());
+    assert!(Template::new("${1}abc", &pattern).is_ok());
+}
+
+#[test]
+fn of_a_thousand_rules_a_url_is_tried_against_its_own_alone() {
+    for (pattern, url) in [
+        (r"^https?://cdn\.example\.com/downloads/.*/vN/", "http://cdn.example.com/downloads/a/v617/x"),
+        (r"(?i)\.extN$", "http://example.com/a.EXT617"),
+        (r"^http://(www\.)?siteN\.example/.*\.(jpg|png)$", "http://site617.example/a.png"),
+    ] {
+        let patterns = Vec::from_iter((0..1000).map(|n| pattern.replace('N', &format!("{n:03}"))));
+        let prefilter = Prefilter::new(patterns.iter().map(String::as_str));
+        assert_eq!(prefilter.candidates(url)[..], [617], "{pattern}");
+        assert!(prefilter.candidates("http://www.cdn.example.com/downloads/a.png").is_empty(), "{pattern}");
+    }
+}
+
+#[test]
+fn the_prefilter_never_hides_a_match() {
+    const PIECES: [&str; 20] = [
+        "a",
+        "ab",
+        "B",
+        "k",
+        "(?i:k)",
+        "(?i:ab)",
+        "(a|bk)",
+        "(a|)",
+        "(ab)?",
+        "b*",
+        "(ka)+",
+        "[ab]",
+        "[^a]",
+        ".",
+        "^",
+        "$",
+        r"\b",
+        "|",
+        "(ab.*k|ba)",
+        "[é]",
+    ];
+    let pattern = prop::collection::vec(prop::sample::select(&PIECES[..]), 1..5).prop_map(|it| it.concat());
+    let cases =
+        (prop::collection::vec(pattern, 2..4), prop::collection::vec("[abkABK]{0,6}[\u{212a}é]?", 30));
+    let check = |(patterns, urls): (Vec<String>, Vec<String>)| {
+        let prefilter = Prefilter::new(patterns.iter().map(String::as_str));
+        for (place, pattern) in patterns.iter().map(|pattern| Regex::new(pattern).unwrap()).enumerate() {
+            for url in urls.iter().filter(|url| pattern.is_match(url)) {
+                prop_assert!(prefilter.candidates(url).contains(&place), "{pattern} on {url}");
+            }
+        }
+        Ok(())
+    };
+    proptest::test_runner::TestRunner::deterministic().run(&cases, check).unwrap();
 }

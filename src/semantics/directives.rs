@@ -52,6 +52,11 @@ impl Directives {
         self.public || self.must_revalidate || self.s_maxage.is_some()
     }
 
+    /// RFC 9111 §5.2.2.3: `must-understand` lifts `no-store` for a cache that knows the status.
+    pub fn forbids_storing(&self) -> bool {
+        self.no_store && !self.must_understand
+    }
+
     pub fn forbids_stale(&self) -> bool {
         self.no_cache || self.must_revalidate || self.proxy_revalidate || self.s_maxage.is_some()
     }

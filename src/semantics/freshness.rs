@@ -6,7 +6,7 @@ use http::{HeaderMap, StatusCode};
 
 use super::directives::LONGEST;
 use super::storable::is_heuristically_cacheable;
-use super::{Directives, Fingerprint, Requester, StoredResponse};
+use super::{Directives, Fingerprint, Overrides, Requester, StoredResponse, has_credentials};
 
 /// A response dated further ahead than this was stored before the clock was set back.
 const CLOCK_TOLERANCE: u64 = 2000;
@@ -18,7 +18,18 @@ const JUST_FETCHED: u64 = 5000;
 pub struct Lifetimes {
     /// Replaces the origin's lifetime for a 200.
     pub rule: Option<Duration>,
+    /// The guess, as a share of the time since `Last-Modified`.
+    pub heuristic_percent: u32,
+    /// The guess for a response with no `Last-Modified`. As in Squid, it is no floor for the others.
+    pub min_heuristic: Duration,
     pub max_heuristic: Duration,
+}
+
+impl Lifetimes {
+    /// With the tenth that §4.2.2 suggests.
+    pub const fn guessed_up_to(max_heuristic: Duration) -> Self {
+        Self { rule: None, heuristic_percent: 10, min_heuristic: Duration::ZERO, max_heuristic }
+    }
 }
 
 /// The request that a stored response is to answer (RFC 9111 §4), and the settings that apply to it.
@@ -26,12 +37,40 @@ pub struct Presented<'a> {
     pub fields: &'a HeaderMap,
     pub directives: Directives,
     pub lifetimes: Lifetimes,
+    /// None for a request with credentials.
+    pub overrides: Overrides,
+    /// Whether the origin is asked before every reuse, with the credentials of the request in hand.
+    pub is_checked: bool,
 }
 
 impl<'a> Presented<'a> {
     pub fn new(fields: &'a HeaderMap, lifetimes: Lifetimes) -> Self {
-        Self { fields, directives: Directives::of_request(fields), lifetimes }
+        let directives = Directives::of_request(fields);
+        Self { fields, directives, lifetimes, overrides: Overrides::default(), is_checked: false }
     }
+
+    pub fn with_overrides(mut self, overrides: Overrides) -> Self {
+        if overrides != Overrides::default() && !has_credentials(self.fields) {
+            self.overrides = overrides;
+            self.directives.no_store &= !overrides.ignore_no_store;
+        }
+        self
+    }
+
+    /// Whether no response but one to its own fetch will do.
+    pub fn needs_own_fetch(&self) -> bool {
+        let Overrides { ignore_no_cache, revalidate_no_cache, .. } = self.overrides;
+        self.directives.no_cache && !(ignore_no_cache || revalidate_no_cache || self.is_checked)
+    }
+
+    pub(super) fn overrides_for(&self, response: &StoredResponse) -> Overrides {
+        if response.may_be_personal() { Overrides::default() } else { self.overrides }
+    }
+}
+
+/// Whether `status` says that the origin is in trouble, and nothing about the resource.
+pub fn is_outage(status: StatusCode) -> bool {
+    status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -68,9 +107,13 @@ impl StoredResponse {
             _ if self.directives.no_cache => 0,
             (Some(rule), _) if self.status == StatusCode::OK => rule.as_secs(),
             (_, Some(explicit)) => explicit,
-            // A tenth of the time since the last change is the fraction that §4.2.2 suggests.
             _ if is_heuristically_cacheable(self.status) || self.directives.public => {
-                (self.unchanged_for / 10).min(lifetimes.max_heuristic.as_secs())
+                let guess = match self.unchanged_for {
+                    0 if self.status.as_u16() < 400 => lifetimes.min_heuristic.as_secs(),
+                    unchanged => unchanged.saturating_mul(lifetimes.heuristic_percent.into()) / 100,
+                };
+                // A guess about a 404 must not hide an index that a rule has validated every time.
+                guess.min(lifetimes.max_heuristic.min(lifetimes.rule.unwrap_or(Duration::MAX)).as_secs())
             }
             _ => 0,
         };
@@ -93,14 +136,14 @@ impl StoredResponse {
     }
 
     pub fn reuse(&self, presented: &Presented<'_>, now: u64) -> Reuse {
-        let request = &presented.directives;
-        if request.no_cache {
-            return Reuse::Refetch;
+        let (request, overrides) = (&presented.directives, presented.overrides_for(self));
+        if request.no_cache && !overrides.ignore_no_cache {
+            return if overrides.revalidate_no_cache { Reuse::Validate } else { Reuse::Refetch };
         }
         let left = self.time_to_live_for(presented, now);
         let too_old = request.max_age.is_some_and(|limit| self.age(now) as i64 >= millis(limit));
         // RFC 8246: a reload does not revalidate a fresh, immutable response.
-        let immune = self.directives.immutable && left > 0;
+        let immune = (self.directives.immutable || overrides.ignore_no_cache) && left > 0;
         if (too_old && !immune) || request.min_fresh.is_some_and(|least| left < millis(least)) {
             return Reuse::Validate;
         }
@@ -119,6 +162,9 @@ impl StoredResponse {
 
     /// Whether this may stand in for an origin that answered `status`, or not at all (§4.2.4).
     pub fn survives_error(&self, status: Option<StatusCode>, presented: &Presented<'_>, now: u64) -> bool {
+        if status.is_none_or(is_outage) && self.survives_outage(presented, now) {
+            return true;
+        }
         let (request, left) = (&presented.directives, self.time_to_live_for(presented, now));
         if request.no_cache || (left <= 0 && self.directives.forbids_stale()) {
             return false;
@@ -133,9 +179,20 @@ impl StoredResponse {
         covers_error && (origin_allows || self.tolerates_staleness(presented))
     }
 
+    /// Whether a rule lets this stand in for a failing origin.
+    pub fn survives_outage(&self, presented: &Presented<'_>, now: u64) -> bool {
+        presented.overrides_for(self).stale_if_error.is_some_and(|allowed| {
+            -i128::from(self.time_to_live(presented.lifetimes, now)) < allowed.as_millis() as i128
+                && self.tolerates_staleness(presented)
+        })
+    }
+
     /// Whether a request may join the fetch that is bringing this, without asking the origin itself.
     /// `fetched_for` is the [`Fingerprint::of_request`] of the request that was sent.
     pub fn may_be_joined(&self, fetched_for: Option<Fingerprint>, request: &Presented<'_>, now: u64) -> bool {
+        if request.directives.no_cache && !request.overrides_for(self).ignore_no_cache {
+            return false;
+        }
         if now.abs_diff(self.timing.received) >= JUST_FETCHED {
             return self.reuse(request, now) == Reuse::Fresh;
         }

@@ -2,9 +2,11 @@
 
 pub mod conditional;
 mod date;
+mod digest;
 mod directives;
 pub mod fields;
 mod freshness;
+mod overrides;
 mod privacy;
 pub mod range;
 mod signed;
@@ -14,11 +16,13 @@ mod target;
 mod update;
 mod vary;
 
+pub use digest::{Digest, Verifier};
 pub use directives::Directives;
-pub use freshness::{Lifetimes, Presented, Reuse};
-pub use privacy::{Fingerprint, Requester, Validators};
+pub use freshness::{Lifetimes, Presented, Reuse, is_outage};
+pub use overrides::Overrides;
+pub use privacy::{Fingerprint, Requester, Validators, has_credentials};
 pub use storable::{NotStored, check_storable};
-pub use stored::{StoredResponse, Timing, stamp_date};
+pub use stored::{StoredResponse, Timing, content_fields, stamp_date};
 pub use target::{Target, TargetError, split_authority};
 pub use update::Update;
 pub use vary::Variant;

@@ -9,11 +9,15 @@
 //! 2. A response that never had a lifetime is reused unvalidated only for matching requests, and a
 //!    stale one is not given to a request with other credentials.
 //! 3. An update never widens the set of requests that a stored response answers.
+//! 4. A rule's overrides hold only between requests without credentials. What is stored in spite of
+//!    `no-store` answers only requests that the origin could not tell from the first.
+//! 5. Under a rule that checks access, none of this is needed to share a body, because the origin confirms
+//!    it to each request. Only the fields that describe the body are stored.
 
 use http::header::{self, HeaderMap, HeaderName};
 use ring::digest::{Context, SHA256};
 
-use super::{StoredResponse, fields};
+use super::{Presented, StoredResponse, fields};
 
 /// Parts of a field's name that suggest that it says who is asking.
 const CREDENTIAL_WORDS: [&str; 18] = [
@@ -126,6 +130,17 @@ fn describes_software(name: &HeaderName) -> bool {
     ) || matches!(name, "accept" | "accept-encoding" | "accept-language" | "accept-charset")
         || name.starts_with("sec-fetch-")
         || name.starts_with("sec-ch-")
+        || is_from_package_manager(name)
+}
+
+/// What package managers say about themselves. Their "sessions" are random numbers for one run.
+fn is_from_package_manager(name: &str) -> bool {
+    matches!(
+        name,
+        "npm-command" | "npm-session" | "npm-scope" | "npm-in-ci" | "cargo-protocol" | "cache-store"
+    ) || matches!(name, "expires" | "docker-distribution-api-version" | "x-amzn-trace-id")
+        || matches!(name, "x-nuget-session-id" | "x-nuget-client-version")
+        || name.starts_with("pacote-")
 }
 
 impl StoredResponse {
@@ -144,8 +159,14 @@ impl StoredResponse {
         }
     }
 
+    /// Whether this says `no-store`, and no rule lets `request` have it all the same.
+    pub fn is_barred_for(&self, request: &Presented<'_>) -> bool {
+        self.directives.forbids_storing()
+            && !(request.overrides_for(self).ignore_no_store && self.is_for_same_requester(request.fields))
+    }
+
     /// Whether the origin has said that others may use this for a while.
-    pub(super) fn has_stated_lifetime(&self) -> bool {
+    pub fn has_stated_lifetime(&self) -> bool {
         !self.directives.no_cache && self.explicit_lifetime.is_some_and(|seconds| seconds > 0)
     }
 

@@ -3,7 +3,7 @@
 use http::StatusCode;
 use http::header::{self, HeaderMap};
 
-use super::{Directives, Lifetimes, StoredResponse, signed, vary};
+use super::{Presented, StoredResponse, signed, vary};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NotStored {
@@ -23,17 +23,20 @@ pub enum NotStored {
 pub fn check_storable(
     stored: &StoredResponse,
     response: &HeaderMap,
-    request: &HeaderMap,
-    lifetimes: Lifetimes,
+    request: &Presented<'_>,
 ) -> Result<(), NotStored> {
     let (status, directives) = (stored.status, &stored.directives);
     let refuse_if = |condition: bool, reason| if condition { Err(reason) } else { Ok(()) };
 
-    // §5.2.2.3: `must-understand` lifts `no-store` for a cache that knows the status.
-    let no_store = directives.no_store && !directives.must_understand;
-    refuse_if(no_store || Directives::of_request(request).no_store, NotStored::NoStore)?;
+    let overrides = request.overrides_for(stored);
+    let overridden =
+        overrides.ignore_no_store && status == StatusCode::OK && !response.contains_key(header::SET_COOKIE);
+    refuse_if(
+        directives.forbids_storing() && !overridden || request.directives.no_store,
+        NotStored::NoStore,
+    )?;
     refuse_if(directives.private, NotStored::Private)?;
-    let authorized = request.contains_key(header::AUTHORIZATION);
+    let authorized = request.fields.contains_key(header::AUTHORIZATION) && !request.is_checked;
     refuse_if(authorized && !directives.shareable_when_authorized(), NotStored::Authorization)?;
 
     let unknown = directives.must_understand && status.canonical_reason().is_none();
@@ -42,13 +45,17 @@ pub fn check_storable(
     refuse_if(unknown || !cacheable || answers_one_request_only(status), NotStored::Status)?;
 
     refuse_if(vary::matches_nothing(response), NotStored::VaryStar)?;
-    refuse_if(!explicit && response.contains_key(header::SET_COOKIE), NotStored::SetCookie)?;
+    refuse_if(
+        !explicit && !request.is_checked && response.contains_key(header::SET_COOKIE),
+        NotStored::SetCookie,
+    )?;
     let is_signed = |location: &header::HeaderValue| signed::looks_signed(location.as_bytes());
     let signed_redirect = status.is_redirection() && response.get_all(header::LOCATION).iter().any(is_signed);
     refuse_if(signed_redirect, NotStored::SignedRedirect)?;
 
-    let usable_stale = directives.stale_while_revalidate.or(directives.stale_if_error).is_some();
-    let useful = stored.own_lifetime(lifetimes) > 0 || stored.has_validator() || usable_stale;
+    let usable_stale = directives.stale_while_revalidate.or(directives.stale_if_error).is_some()
+        || overrides.stale_if_error.is_some() && status == StatusCode::OK;
+    let useful = stored.own_lifetime(request.lifetimes) > 0 || stored.has_validator() || usable_stale;
     refuse_if(!useful, NotStored::NoLifetime)
 }
 

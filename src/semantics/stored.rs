@@ -140,6 +140,22 @@ fn is_for_one_user(name: &HeaderName, directives: &Directives) -> bool {
         || directives.withheld.contains(name)
 }
 
+/// The fields of `response` that say what its body is and how it may be cached. They are all that is kept of a
+/// response which will answer for other URLs, or to users other than the one it was made for.
+pub fn content_fields(response: &HeaderMap) -> HeaderMap {
+    let is_kept = |name: &str| {
+        matches!(name, "content-type" | "content-encoding" | "content-language" | "accept-ranges")
+            || matches!(name, "etag" | "last-modified" | "date" | "cache-control" | "expires" | "vary")
+            || matches!(name, "docker-content-digest" | "docker-distribution-api-version" | "x-repo-commit")
+            || name == "x-content-type-options"
+    };
+    response
+        .iter()
+        .filter(|(name, _)| is_kept(name.as_str()))
+        .map(|(name, value)| (name.clone(), value.clone()))
+        .collect()
+}
+
 fn is_per_delivery(name: &HeaderName) -> bool {
     matches!(name.as_str(), "age" | "content-length" | "trailer")
 }

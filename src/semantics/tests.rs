@@ -8,7 +8,7 @@ use super::*;
 
 /// Sun, 09 Sep 2001 01:46:40 GMT.
 pub const NOW: u64 = 1_000_000_000_000;
-pub const LIFETIMES: Lifetimes = Lifetimes { rule: None, max_heuristic: Duration::from_secs(3600) };
+pub const LIFETIMES: Lifetimes = Lifetimes::guessed_up_to(Duration::from_secs(3600));
 
 /// Fields written `Name: value | Name: value`.
 pub fn headers(text: &str) -> HeaderMap {
@@ -176,7 +176,8 @@ fn what_a_shared_cache_may_store() {
         (302, "Cache-Control: max-age=1 | Location: /a?until=1700000000", "", Err(SignedRedirect)),
     ] {
         let candidate = stored_for(status, response, request);
-        let verdict = check_storable(&candidate, &headers(response), &headers(request), LIFETIMES);
+        let verdict =
+            check_storable(&candidate, &headers(response), &Presented::new(&headers(request), LIFETIMES));
         assert_eq!(verdict, expected, "{status} {response} / {request}");
     }
 }
@@ -282,4 +283,16 @@ fn references_resolve_only_within_the_origin() {
     ] {
         assert_eq!(base.resolve_same_origin(reference).as_ref().map(Target::url), url, "{reference}");
     }
+}
+
+#[test]
+fn guess_follows_the_three_numbers_of_a_refresh_pattern() {
+    let [min_heuristic, max_heuristic] = [300, 1000].map(Duration::from_secs);
+    let lifetimes = Lifetimes { rule: None, min_heuristic, heuristic_percent: 50, max_heuristic };
+    let guess = |status, fields: &str, unchanged_for| {
+        let status = StatusCode::from_u16(status).unwrap();
+        StoredResponse { status, unchanged_for, ..stored(fields) }.lifetime(lifetimes)
+    };
+    assert_eq!([0, 100, 1000, 9000].map(|unchanged| guess(200, "", unchanged)), [300, 50, 500, 1000]);
+    assert_eq!((guess(200, "cache-control: max-age=5", 0), guess(404, "", 0)), (5, 0));
 }

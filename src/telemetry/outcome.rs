@@ -107,6 +107,8 @@ pub enum Reason {
     AmbiguousFraming,
     /// Only a 200 is stored under a rewritten key.
     RewrittenKey,
+    /// The body is not, or cannot be shown to be, what the hash in its URL says.
+    Digest,
 }
 
 impl Reason {
@@ -131,6 +133,7 @@ impl Reason {
             Self::Partial => "partial",
             Self::AmbiguousFraming => "ambiguous-framing",
             Self::RewrittenKey => "rewritten-key",
+            Self::Digest => "wrong-digest",
         }
     }
 }

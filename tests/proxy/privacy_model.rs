@@ -18,10 +18,11 @@ const USERS: [&str; 7] = [
 const LONG_AGO: &str = "Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT";
 
 /// What an origin may say, and whether that lets others have the response while it is up, and down.
-const POLICIES: [(&[&str], bool, bool); 11] = [
+const POLICIES: [(&[&str], bool, bool); 12] = [
     (&[], false, false),
     (&["Cache-Control: public"], false, false),
     (&["Cache-Control: no-cache"], false, false),
+    (&["Cache-Control: no-store, max-age=600"], false, false),
     (&["Cache-Control: max-age=0"], false, false),
     (&["Cache-Control: max-age=0, must-revalidate"], false, false),
     (&["Cache-Control: private, max-age=600"], false, false),
@@ -31,13 +32,28 @@ const POLICIES: [(&[&str], bool, bool); 11] = [
     (&["Cache-Control: max-age=0, stale-while-revalidate=600"], true, true),
     (&["Cache-Control: public, max-age=600"], true, true),
 ];
-const WISHES: [&str; 5] = [
+const WISHES: [&str; 6] = [
+    "Cache-Control: no-cache",
     "Via: 1.1 none",
     "Via: 1.1 none",
     "Cache-Control: max-stale",
     "Cache-Control: stale-if-error=9999",
     "Cache-Control: only-if-cached, max-stale",
 ];
+
+const RULES: &str = "
+    [[cache.rule]]
+    url = 'ruled'
+    lifetime = '1h'
+    [[cache.rule]]
+    url = 'overridden'
+    min_lifetime = '1h'
+    stale_if_error = '1y'
+    ignore = ['no-store', 'no-cache', 'set-cookie']
+    [[cache.rule]]
+    url = 'checked'
+    check_access = 'head'
+    stale_if_error = '1y'";
 
 /// One page that differs for every user.
 #[derive(Clone, Default)]
@@ -79,15 +95,16 @@ fn page_made_for_one_user_reaches_another_only_as_the_origin_allows() {
     let site = Watched::<Site>::default();
     let script = site.clone();
     let origin = Origin::start(move |request| script.with(|site| site.clone()).answer(request));
-    let proxy = Proxy::start("[[cache.rule]]\nurl = 'ruled'\nlifetime = '1h'");
+    let proxy = Proxy::start(RULES);
     let (mut random, mut shared) = (StdRng::seed_from_u64(1), 0);
-    for history in 0..150 {
+    for history in 0..240 {
         let (policy, shared_when_up, shared_when_down) = POLICIES[history % POLICIES.len()];
         let (has_tag, has_date) = random.random::<(bool, bool)>();
         // An origin that calls a page fit for all, and answers by date, has confirmed it for all.
         let declared = policy.iter().any(|field| field.contains("public"));
         let confirms_all = declared && has_date && !has_tag;
-        let url = origin.url(&format!("/{}{history}", ["plain", "ruled"].choose(&mut random).unwrap()));
+        let rule = ["plain", "ruled", "overridden", "checked"].choose(&mut random).unwrap();
+        let url = origin.url(&format!("/{rule}{history}"));
         for step in 0..10 {
             let outages = [None, None, None, Some(Reply::hang_up()), Some(Reply::status(503))];
             let (outage, gate) = (outages.choose(&mut random).unwrap().clone(), Gate::default());
@@ -110,7 +127,7 @@ fn page_made_for_one_user_reaches_another_only_as_the_origin_allows() {
                 let leaked = USERS[1..].iter().any(|other| *other != user && owners.contains(&Some(other)));
                 assert!(
                     allowed || !leaked,
-                    "history {history}, step {step}, {policy:?}, {user}: {response:?}"
+                    "history {history}, step {step}, {rule}, {policy:?}, {user}: {response:?}"
                 );
                 shared += usize::from(leaked);
             }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::cache::clock::now;
 use crate::cache::collapse::{Leader, tag};
 use crate::cache::disk::handle::Change;
-use crate::cache::entry::{Entry, StoreOptions};
+use crate::cache::entry::{Entry, Source, StoreOptions};
 use crate::cache::fetches::{FetchResult, SharedResponse};
 use crate::cache::lookup::Hit;
 use crate::cache::meta::CacheMeta;
@@ -60,6 +60,12 @@ impl Leader {
     pub(in crate::cache) fn store(&mut self, entry: &Arc<Entry>, options: &StoreOptions) -> Placed {
         let object = self.cache.settings.load().describe(entry, options);
         self.commit(&entry.meta, &object, Kept::InMemory(entry))
+    }
+
+    /// Stores a response that has no body.
+    pub fn store_head(mut self, meta: Arc<CacheMeta>, options: &StoreOptions) {
+        let body = Source::Memory { bytes: bytes::Bytes::new(), capacity: 0, own_pages: false };
+        self.store(&Entry::new(meta, body), options);
     }
 
     /// The slot that a large body's file is to be named after.

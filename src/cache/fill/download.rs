@@ -21,7 +21,7 @@ use crate::cache::memory_budget::{MemoryPermit, TRANSFER_BUFFER};
 use crate::cache::meta::CacheMeta;
 use crate::cache::reader::Reader;
 use crate::engine::Key;
-use crate::semantics::Fingerprint;
+use crate::semantics::{Digest, Fingerprint, Verifier};
 use crate::telemetry::{Reason, Storage, Tier};
 
 /// How far a body that is passing through may be ahead of its slowest reader.
@@ -54,6 +54,7 @@ struct Download<B> {
     body: B,
     buffer: Arc<FillBuffer>,
     received: u64,
+    verifier: Option<Box<Verifier>>,
     /// Room in memory, and room on disk, that the body has been promised.
     reserved_memory: Option<MemoryPermit>,
     file: Option<Box<DraftWriter>>,
@@ -84,6 +85,7 @@ impl Leader {
             body,
             buffer,
             received: 0,
+            verifier: options.digest.map(Digest::verifier),
             reserved_memory: None,
             file: None,
             checkpoint: None,
@@ -174,6 +176,9 @@ impl<B: BodySource> Download<B> {
         self.buffer.replace_with(bytes.clone());
         let body = Source::Memory { bytes, capacity: self.received, own_pages: false };
         let entry = Entry::new(self.meta.clone(), body);
+        if !self.verify() {
+            return (entry, Storage::NotStored(Reason::Digest));
+        }
         let storage = match self.leader.store(&entry, &self.options) {
             placed if placed.disk => Storage::Stored(Tier::Disk),
             placed if placed.memory => Storage::Stored(Tier::Memory),
@@ -249,10 +254,21 @@ impl<B: BodySource> Download<B> {
             file.push(&chunk);
             self.buffer.push(chunk);
         }
-        if self.body.may_be_cut() {
+        if self.body.may_be_cut() || !self.verify() {
             return Ok(Ok(()));
         }
         Ok(file.finish(&mut self.leader, &self.meta, &self.options).await)
+    }
+
+    /// Whether the body, which has ended, has the hash that its URL states. If not, its readers still get it:
+    /// it is what the origin sent them, and a rule may be mistaken.
+    fn verify(&mut self) -> bool {
+        let matches = self.verifier.take().is_none_or(|verifier| verifier.matches());
+        if !matches {
+            self.meta.report_wrong_digest();
+            self.leader.deregister(&mut self.leader.cache.clone().state.lock(), None);
+        }
+        matches
     }
 
     fn is_registered(&self) -> bool {
@@ -295,6 +311,9 @@ impl<B: BodySource> Download<B> {
     async fn next(&mut self) -> Result<Option<Bytes>, Stopped<B::Error>> {
         let chunk = self.body.next(Readers(&self.buffer)).await.map_err(Stopped::Source)?;
         self.received += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
+        if let (Some(verifier), Some(chunk)) = (&mut self.verifier, &chunk) {
+            verifier.update(chunk);
+        }
         if self.buffer.has_readers() {
             self.checkpoint = None;
         } else if let (since, before) =

@@ -34,9 +34,15 @@ pub fn run(arguments: Arguments) -> Result<String> {
         size => report.line("Disk", format!("{} in {}", format_size(size), config.cache.dir.display())),
     }
     report.line("Admission", engine.admission);
+    if !config.cache.presets.is_empty() {
+        report.line(
+            "Presets",
+            Vec::from_iter(config.cache.presets.iter().map(|preset| preset.name)).join(", "),
+        );
+    }
     report.line(
         "Rules",
-        format!("{} for caching, {} for access", config.cache.rules.list.len(), access.rules.len()),
+        format!("{} for caching, {} for access", config.cache.rules.list().len(), access.rules.len()),
     );
     let allowed = access.allow_domains.as_ref().map(|domains| format!(", only {} allowed", domains.len()));
     let (denied, intercepted) = (access.deny_domains.len(), config.tls.intercept.len());

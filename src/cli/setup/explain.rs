@@ -15,8 +15,8 @@ use crate::access::{Host, Policy, Request, Verdict};
 use crate::config::Config;
 use crate::engine::Settings;
 use crate::policy::Admission;
-use crate::rules::{Plan, Refusal};
-use crate::semantics::Target;
+use crate::rules::{AccessCheck, Plan, Refusal};
+use crate::semantics::{Lifetimes, Target};
 use crate::units::{format_size, parse_size};
 
 #[derive(clap::Args)]
@@ -137,9 +137,15 @@ fn route(config: &Config, host: &Host) -> String {
 
 fn explain_caching(report: &mut Report, config: &Config, plan: &Plan, arguments: &Arguments) {
     report.line("Rule", plan.rule.map_or("none".into(), |rule| format!("{} ('{}')", rule.name, rule.url)));
+    if let Some(preset) = plan.rule.and_then(|rule| rule.preset) {
+        report.line("Preset", preset);
+    }
     report.line("Key", &plan.key);
     let tiers = tiers(&config.cache.engine, plan, arguments.size);
     let refusal = match plan.refusal {
+        Some(Refusal::Rule) if plan.rule.is_some_and(|rule| rule.cache != Some(false)) => {
+            "the rule's digest is not a hash in hex".into()
+        }
         Some(Refusal::Rule) => "the rule says cache = false".into(),
         Some(Refusal::Url) => {
             let fragment = config.cache.rules.uncacheable.find(plan.key.as_bytes()).unwrap_or_default();
@@ -156,13 +162,61 @@ fn explain_caching(report: &mut Report, config: &Config, plan: &Plan, arguments:
             let limit = format_size(plan.max_object);
             report.line("Stored", format!("yes, up to {limit}, if the origin lets a shared cache keep it"));
             tiers.iter().for_each(|(tier, when)| report.line(tier, when));
-            let lifetime =
-                plan.lifetime.map(|lifetime| format!("{}, set by the rule", format_duration(lifetime)));
-            report.line("Lifetime", lifetime.as_deref().unwrap_or("as the origin says"));
+            explain_reuse(report, plan);
             return;
         }
     };
     report.line("Stored", format!("no: {refusal}"));
+}
+
+/// What the rule says about a response, beyond where it is kept.
+fn explain_reuse(report: &mut Report, plan: &Plan) {
+    let Some(rule) = plan.rule else { return report.line("Lifetime", "as the origin says") };
+    let Lifetimes { heuristic_percent, min_heuristic, max_heuristic, .. } = plan.lifetimes;
+    let guesses = rule.min_lifetime.or(rule.max_lifetime).is_some() || rule.lifetime_percent.is_some();
+    let lifetime = match (plan.check_access, rule.lifetime) {
+        (Some(AccessCheck::Head), _) => {
+            "the origin must agree to a HEAD with each client's credentials".into()
+        }
+        (Some(AccessCheck::Get), _) => {
+            "the origin must agree to a GET of one byte with each client's link".into()
+        }
+        (_, Some(lifetime)) => format!("{}, set by the rule", format_duration(lifetime)),
+        _ if guesses => format!(
+            "as the origin says, or else {heuristic_percent}% of the time since Last-Modified ({} without one), up to {}",
+            format_duration(min_heuristic),
+            format_duration(max_heuristic),
+        ),
+        _ => "as the origin says".into(),
+    };
+    report.line("Lifetime", lifetime);
+    match plan.without_lifetime {
+        Some((Some(_), _)) => report.line("Only if", "the origin states a lifetime"),
+        Some((_, limit)) => report
+            .line("Only if", format!("the origin states a lifetime, or else up to {}", format_size(limit))),
+        None => {}
+    }
+    if let Some(digest) = plan.digest {
+        report.line("Digest", digest);
+    } else if let Some(field) = &rule.digest_header {
+        report.line("Digest", format!("as the origin says in {field}"));
+    }
+    let overrides = rule.overrides;
+    let ignored = [
+        (overrides.ignore_no_store, "no-store"),
+        (overrides.ignore_no_cache, "a client's no-cache"),
+        (overrides.ignore_set_cookie, "Set-Cookie"),
+    ];
+    let ignored = Vec::from_iter(ignored.iter().filter(|(is, _)| *is).map(|(_, what)| *what));
+    if !ignored.is_empty() {
+        report.line("Ignored", format!("{}, for requests without credentials", ignored.join(", ")));
+    }
+    if let Some(time) = overrides.stale_if_error {
+        report.line(
+            "Outage",
+            format!("served up to {} stale, to requests without credentials", format_duration(time)),
+        );
+    }
 }
 
 /// Each tier that would take the object, and when.

@@ -4,6 +4,7 @@ mod ca;
 mod check;
 mod explain;
 mod init;
+mod presets;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -13,6 +14,8 @@ pub enum Command {
     Check(check::Arguments),
     /// Say whether a request would be allowed, and how its response would be cached
     Explain(explain::Arguments),
+    /// Print the built-in cache rules, and the hosts worth intercepting for them
+    Presets(presets::Arguments),
     /// Manage the certificate authority for HTTPS caching
     #[command(subcommand)]
     Ca(ca::Command),
@@ -24,6 +27,7 @@ impl Command {
             Self::Init(arguments) => init::run(arguments)?,
             Self::Check(arguments) => check::run(arguments)?,
             Self::Explain(arguments) => explain::run(arguments)?,
+            Self::Presets(arguments) => presets::run(arguments)?,
             Self::Ca(command) => ca::run(command)?,
         };
         // `print!` would panic when a pager has closed the pipe.

@@ -141,11 +141,11 @@ impl Continuation {
         rest.read_ahead().await.ok().map(|()| rest)
     }
 
-    /// The next bytes that are wanted. Dropping the future loses nothing.
     pub fn may_be_cut(&self) -> bool {
         self.body.may_be_cut()
     }
 
+    /// The next bytes that are wanted. Dropping the future loses nothing.
     pub async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
         self.read_ahead().await?;
         let count = (self.wanted.end.saturating_sub(self.wanted.start)).min(self.ahead.len() as u64);

@@ -9,18 +9,18 @@ use http::header::{self, HeaderMap};
 use tokio::sync::Semaphore;
 use tracing::Instrument;
 
-use super::deliver;
 use super::request::CacheRequest;
 use super::store::{download, not_modified, storable_head, store, update};
+use super::{check, deliver};
 use crate::cache::{Hit, Leader, Lookup, SharedResponse, now};
 use crate::engine::Key;
 use crate::proxy::context::{FetchPurpose, RequestContext};
 use crate::proxy::error::ProxyError;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
-use crate::semantics::{NotStored, Validators, conditional, fields, range};
+use crate::semantics::{NotStored, Validators, conditional, fields, is_outage, range};
 use crate::telemetry::{Disposition, Forward, Reason};
-use crate::upstream::{Error, Upload};
+use crate::upstream::Error;
 
 pub async fn get(
     request: &CacheRequest<'_>,
@@ -39,7 +39,7 @@ pub async fn get(
             }
             validating.inspect(|hit| hit.entry.meta.response.ask_if_modified(headers, validators(hit)));
         };
-        let fetched = match OriginResponse::send(context, purpose, Upload::NONE, adjust).await {
+        let fetched = match request.send(purpose, adjust).await {
             Ok(fetched) => fetched,
             Err(error) => {
                 leader.share_nothing();
@@ -71,7 +71,7 @@ pub async fn validate_shared(
     let mut response = deliver::arriving(context, &shared.entry, now())?;
     let validators = stored.validators_for(&context.headers);
     let adjust = |headers: &mut HeaderMap| stored.ask_if_modified(headers, validators);
-    let fetched = match OriginResponse::send(context, FetchPurpose::Client, Upload::NONE, adjust).await {
+    let fetched = match request.send(FetchPurpose::Client, adjust).await {
         Ok(fetched) => fetched,
         Err(error) => return Some(without_origin(request, lookup.hit.as_ref(), error, why)),
     };
@@ -122,11 +122,14 @@ pub async fn head(
 ) -> Result<ProxyResponse, ProxyError> {
     let (cache, hit) = (request.context.cache(), lookup.hit.as_ref());
     let leader = cache.lead(key, Some(lookup));
-    let fetched =
-        match OriginResponse::send(request.context, FetchPurpose::Client, Upload::NONE, |_| {}).await {
-            Ok(fetched) => fetched,
-            Err(error) => return without_origin(request, hit, error, why),
-        };
+    let fetched = match request.send(FetchPurpose::Client, |_| {}).await {
+        Ok(fetched) => fetched,
+        Err(error) => return without_origin(request, hit, error, why),
+    };
+    let survives = |hit: &&Hit| hit.entry.meta.response.survives_outage(&request.presented, now());
+    if let Some(hit) = hit.filter(|hit| is_outage(fetched.head.status) && survives(hit)) {
+        return Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now()));
+    }
     if let (Some(hit), 200 | 404 | 410) = (hit, fetched.head.status.as_u16()) {
         let (stored, headers) = (&hit.entry.meta.response, &fetched.head.headers);
         let length = headers.get(header::CONTENT_LENGTH).and_then(|length| fields::number(length.as_bytes()));
@@ -150,14 +153,11 @@ fn without_origin(
     why: Forward,
 ) -> Result<ProxyResponse, ProxyError> {
     let now = now();
-    match hit {
-        // Neither a denial nor a certificate that fails may be papered over.
-        Some(hit) if why == Forward::Stale && !matches!(error, Error::Vetoed(_) | Error::Tls { .. }) => {
-            match hit.entry.meta.response.survives_error(None, &request.presented, now) {
-                true => Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now)),
-                false => Err(ProxyError::Unvalidated(Box::new(error))),
-            }
+    match hit.filter(|_| check::is_unreachable(&error)) {
+        Some(hit) if hit.entry.meta.response.survives_error(None, &request.presented, now) => {
+            Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now))
         }
+        Some(_) if why == Forward::Stale => Err(ProxyError::Unvalidated(Box::new(error))),
         _ => Err(ProxyError::upstream(error, why)),
     }
 }

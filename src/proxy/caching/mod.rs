@@ -1,13 +1,17 @@
 //! A GET or HEAD that the cache may answer. Start reading at [`serve`].
 
+mod check;
 mod continuation;
 mod deliver;
 mod fetch;
 mod hedge;
+mod outage;
 mod request;
 mod resume;
 mod serve;
+mod silent_origins;
 mod store;
+mod tag;
 
 pub use request::CacheRequest;
 pub use serve::serve;

@@ -1,19 +1,21 @@
 //! What a request asks of the cache, and which responses suit it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use http::{Method, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::deliver;
-use crate::cache::{Hit, Lookup, SharedResponse, StoreOptions, now};
+use super::{deliver, silent_origins};
+use crate::cache::{CacheMeta, Hit, Lookup, SharedResponse, StoreOptions, now};
 use crate::engine::{Key, host_id};
-use crate::proxy::context::RequestContext;
+use crate::proxy::context::{FetchPurpose, RequestContext};
+use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
 use crate::rules::{Plan, Refusal};
 use crate::semantics::range::Selection;
-use crate::semantics::{Fingerprint, Lifetimes, NotStored, Presented, StoredResponse, Validators};
+use crate::semantics::{Directives, Fingerprint, NotStored, Presented, StoredResponse, Validators};
 use crate::telemetry::{Disposition, Reason};
-use crate::upstream::Upload;
+use crate::upstream::{Error, Route, Upload};
 
 /// A range further ahead of a download than this is fetched rather than waited for.
 const NEAR: u64 = 4 << 20;
@@ -22,17 +24,72 @@ pub struct CacheRequest<'a> {
     pub context: &'a Arc<RequestContext>,
     pub plan: Plan<'a>,
     pub presented: Presented<'a>,
+    /// The origin's answer to an access check that this request has passed already.
+    pub(super) consent: Option<&'a OriginHead>,
+    /// The fields that choose among stored responses. Under an access check `Authorization` has no say in that.
+    selecting: Cow<'a, HeaderMap>,
+}
+
+/// The head of an origin's response, for when the body is of no interest.
+#[derive(Clone)]
+pub(super) struct OriginHead {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub route: Route,
 }
 
 impl<'a> CacheRequest<'a> {
     pub fn new(context: &'a Arc<RequestContext>) -> Self {
-        let settings = &context.active.config.cache;
-        let plan = settings.rules.plan(context.target.url());
+        Self::for_url(context, context.target.url())
+    }
+
+    /// The request as if it were for `url`. What it fetches is still its own target.
+    pub(super) fn for_url(context: &'a Arc<RequestContext>, url: &'a str) -> Self {
+        let plan = context.active.config.cache.rules.plan(url);
+        let mut presented = Presented::new(&context.headers, plan.lifetimes);
         if let Some(rule) = plan.rule {
             tracing::debug!("the cache rule {} applies", rule.name);
+            presented = presented.with_overrides(rule.overrides);
         }
-        let lifetimes = Lifetimes { rule: plan.lifetime, max_heuristic: settings.max_heuristic };
-        Self { context, plan, presented: Presented::new(&context.headers, lifetimes) }
+        let mut selecting = Cow::Borrowed(&context.headers);
+        if plan.check_access.is_some() {
+            presented.is_checked = true;
+            selecting.to_mut().remove(header::AUTHORIZATION);
+        }
+        Self { context, plan, presented, consent: None, selecting }
+    }
+
+    /// Sends the request on, as its rule wants it, once `adjust` has had its way with the fields.
+    pub(super) async fn send(
+        &self,
+        purpose: FetchPurpose,
+        adjust: impl Fn(&mut HeaderMap) + Sync,
+    ) -> Result<OriginResponse, Error> {
+        let adjust = |headers: &mut HeaderMap| {
+            // A hash, or a length that is compared, is that of the content without any coding.
+            if self.is_about_bytes() {
+                headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+            }
+            adjust(headers);
+        };
+        let mut fetched = OriginResponse::send(self.context, purpose, Upload::NONE, adjust).await?;
+        let (status, headers) = (fetched.head.status, &mut fetched.head.headers);
+        if self.presented.overrides.stale_if_error.is_some() {
+            silent_origins::forget(&self.context.target);
+        }
+        if self.presented.overrides.ignore_set_cookie
+            && (status.is_success() || status == StatusCode::NOT_MODIFIED)
+            && headers.contains_key(header::SET_COOKIE)
+            && !Directives::of_response(headers).private
+        {
+            headers.remove(header::SET_COOKIE);
+        }
+        Ok(fetched)
+    }
+
+    /// Whether what is stored for this is a body that many URLs or users share, rather than one response.
+    pub(super) fn is_about_bytes(&self) -> bool {
+        self.plan.digest.is_some() || self.presented.is_checked
     }
 
     pub fn key(&self) -> Key {
@@ -51,8 +108,10 @@ impl<'a> CacheRequest<'a> {
     }
 
     pub fn store_options(&self, response: &StoredResponse) -> StoreOptions {
+        let limited = self.plan.without_lifetime.filter(|_| !response.has_stated_lifetime());
         StoreOptions {
-            max_object: self.plan.max_object,
+            max_object: limited.map_or(self.plan.max_object, |(_, max_object)| max_object),
+            digest: self.plan.digest,
             admission: self.plan.admission,
             host: host_id(self.context.target.host()),
             charge_rate: self.context.active.config.cache.charge_rates.rate(&self.context.host),
@@ -67,13 +126,22 @@ impl<'a> CacheRequest<'a> {
     }
 
     pub(super) async fn look_up(&self, key: Key) -> Lookup {
-        let mut lookup = self.context.cache().lookup(key, &self.plan.key, &self.context.headers).await;
+        let mut lookup = self.context.cache().lookup(key, &self.plan.key, &self.selecting).await;
         if let Some(head) = lookup.hit.as_ref().map(|hit| &hit.entry.meta)
-            && !(head.response.meets_preconditions(&self.context.headers) && self.context.may_use(head).await)
+            && !(self.accepts(head) && self.context.may_use(head).await)
         {
             lookup.hit = None;
         }
         lookup
+    }
+
+    /// Whether this request may have `head`, which is under its key and of its variant, fresh or not.
+    fn accepts(&self, head: &CacheMeta) -> bool {
+        // Any site could confirm a personal response that is stored under its hash.
+        let is_foreign = || self.plan.digest.is_some() && !head.is_from_origin_of(self.context.target.url());
+        head.response.meets_preconditions(&self.context.headers)
+            && !head.response.is_barred_for(&self.presented)
+            && !(head.response.may_be_personal() && is_foreign())
     }
 
     /// What followers must match to join the fetch of `response`. A fresh one needs no match.
@@ -92,12 +160,17 @@ impl<'a> CacheRequest<'a> {
             Some(_) => true,
             None => !request.contains_key(header::RANGE),
         };
+        // A body is verified only at its end, so until then one site must not supply another.
+        let trusted = self.plan.digest.is_none() || entry.meta.is_from_origin_of(self.context.target.url());
         let suits = within_reach
+            && trusted
             && entry.meta.is_for(&self.plan.key)
-            && response.answers(request)
-            && response.meets_preconditions(request);
+            && response.answers(&self.selecting)
+            && self.accepts(&entry.meta);
         if !suits {
             Use::Never
+        } else if self.presented.is_checked {
+            Use::OnceChecked
         } else if response.may_be_joined(shared.request, &self.presented, now()) {
             Use::AsItIs
         } else if response.validators_for(request) != Validators::None {
@@ -112,5 +185,6 @@ impl<'a> CacheRequest<'a> {
 pub(super) enum Use {
     AsItIs,
     OnceValidated,
+    OnceChecked,
     Never,
 }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use http::{Method, header};
 
 use super::request::{CacheRequest, Use};
-use super::{deliver, fetch};
+use super::tag::{self, Resolved};
+use super::{check, deliver, fetch, outage, silent_origins};
 use crate::cache::{FetchResult, Lookup, Role, SharedFetch, now};
 use crate::engine::Key;
 use crate::proxy::context::FetchPurpose;
@@ -19,10 +20,33 @@ use crate::telemetry::{Disposition, Forward};
 const ROUNDS: usize = 7;
 
 pub async fn serve(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyError> {
+    if request.presented.is_checked && request.presented.directives.only_if_cached {
+        return Err(ProxyError::OnlyIfCached);
+    }
+    let Some(field) = request.plan.rule.and_then(|rule| rule.digest_header.as_ref()) else {
+        return serve_object(request).await;
+    };
+    match Box::pin(tag::resolve(request, field)).await? {
+        Resolved::Answered(response) => Ok(response),
+        Resolved::Digest(url, answer) => {
+            let mut by_digest = CacheRequest::for_url(request.context, &url);
+            by_digest.consent = Some(&answer);
+            Box::pin(serve_object(&by_digest)).await
+        }
+    }
+}
+
+async fn serve_object(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyError> {
     let (context, key) = (request.context, request.key());
     let (mut rounds_left, mut overdue) = (ROUNDS, None);
     loop {
-        let (lookup, now) = (request.look_up(key).await, now());
+        let mut lookup = request.look_up(key).await;
+        if let Some(hit) = lookup.hit.take_if(|_| request.presented.is_checked)
+            && let Some(reply) = Box::pin(check::serve_hit(request, &hit)).await
+        {
+            return reply;
+        }
+        let now = now();
         let mut why = if lookup.any_variant { Forward::VaryMiss } else { Forward::UriMiss };
         if let Some(hit) = &lookup.hit {
             let response = &hit.entry.meta.response;
@@ -53,10 +77,15 @@ pub async fn serve(request: &CacheRequest<'_>) -> Result<ProxyResponse, ProxyErr
             return Err(ProxyError::OnlyIfCached);
         }
         rounds_left -= 1;
-        if let Some(reply) =
-            Box::pin(forward(request, key, &lookup, why, rounds_left > 0, &mut overdue)).await
-        {
-            return reply;
+        let forwarding = Box::pin(forward(request, key, &lookup, why, rounds_left > 0, &mut overdue));
+        match outage::unless_silent(request, lookup.hit.as_ref(), forwarding).await {
+            Ok(Some(reply)) => return reply,
+            Ok(None) => {}
+            Err(hit) => {
+                // An origin that is merely slow still gets to bring the copy up to date.
+                fetch::in_background(context, key, &lookup, Forward::Stale);
+                return Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now));
+            }
         }
     }
 }
@@ -86,9 +115,11 @@ async fn forward(
         return Some(Box::pin(fetch::head(request, key, lookup, why)).await);
     }
     let promising = !directives.no_store
-        && !context.headers.contains_key(header::AUTHORIZATION)
+        && (request.presented.is_checked || !context.headers.contains_key(header::AUTHORIZATION))
         && (why == Forward::Stale || !context.headers.contains_key(header::RANGE));
-    let role = match may_follow && !directives.no_cache {
+    // A fetch from an origin that has been silent may hang, even if the origin is back.
+    let may_hang = lookup.hit.is_some() && silent_origins::includes(&context.target);
+    let role = match may_follow && !may_hang && !request.presented.needs_own_fetch() {
         true => cache.collapse(key, lookup, promising, |shared| request.use_of(shared) != Use::Never),
         false => Role::Lead(cache.lead(key, Some(lookup))),
     };
@@ -115,6 +146,11 @@ async fn forward(
                         Box::pin(fetch::validate_shared(request, leader, lookup, &shared, why)).await
                     {
                         return Some(reply);
+                    }
+                }
+                Use::OnceChecked => {
+                    if let Some(response) = Box::pin(check::serve_arriving(request, &shared.entry)).await {
+                        return Some(Ok(response));
                     }
                 }
                 Use::Never => {}

@@ -1,5 +1,6 @@
 //! What an origin's response does to the cache: it is stored, updates what is there, or is declined.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::StatusCode;
@@ -12,7 +13,7 @@ use crate::cache::{CacheMeta, Entry, Hit, Leader, Provenance, now};
 use crate::proxy::content::Content;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
-use crate::semantics::{StoredResponse, Update, check_storable};
+use crate::semantics::{StoredResponse, Update, check_storable, content_fields};
 use crate::telemetry::{Disposition, Forward, Reason};
 
 pub fn not_modified(
@@ -124,7 +125,13 @@ pub fn storable_head(
     headers: &HeaderMap,
     fetched: &OriginResponse,
 ) -> Result<Arc<CacheMeta>, Reason> {
-    let response = StoredResponse::new(status, headers, &request.context.headers, fetched.timing);
+    let mut kept = Cow::Borrowed(headers);
+    if request.is_about_bytes() {
+        kept = Cow::Owned(content_fields(headers));
+        // The hash leaves nothing to vary.
+        request.plan.digest.inspect(|_| drop(kept.to_mut().remove(header::VARY)));
+    }
+    let response = StoredResponse::new(status, &kept, &request.context.headers, fetched.timing);
     judge(request, &response, headers, fetched)?;
     CacheMeta::new(response, &provenance(request, fetched)).ok_or(Reason::TooLarge)
 }
@@ -139,15 +146,20 @@ fn judge(
         Err(Reason::ConnectionLogin)
     } else if fetched.notes.ambiguous_length {
         Err(Reason::AmbiguousFraming)
-    } else if request.plan.rewritten && response.status != StatusCode::OK {
+    } else if request.plan.is_for_content_alone() && response.status != StatusCode::OK {
         Err(Reason::RewrittenKey)
+    } else if request.plan.digest.is_some()
+        && headers.get(header::CONTENT_ENCODING).is_some_and(|it| it != "identity")
+    {
+        Err(Reason::Digest)
+    } else if matches!(request.plan.without_lifetime, Some((Some(_), _))) && !response.has_stated_lifetime() {
+        Err(Reason::Url)
     } else {
-        check_storable(response, headers, &request.context.headers, request.presented.lifetimes)
-            .map_err(Reason::Http)
+        check_storable(response, headers, &request.presented).map_err(Reason::Http)
     }
 }
 
-fn provenance<'a>(request: &'a CacheRequest<'_>, fetched: &'a OriginResponse) -> Provenance<'a> {
+pub fn provenance<'a>(request: &'a CacheRequest<'_>, fetched: &'a OriginResponse) -> Provenance<'a> {
     Provenance {
         key: &request.plan.key,
         url: request.context.target.url(),
@@ -167,6 +179,10 @@ fn decline(
     reason: Reason,
 ) {
     tracing::debug!(?reason, "not storing the response");
+    // One client's bad token says nothing about the others, so one of them leads next.
+    if request.presented.is_checked && matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) {
+        return drop(leader);
+    }
     let of_request =
         request.presented.directives.no_store || request.context.headers.contains_key(header::AUTHORIZATION);
     let of_resource = status.is_success() || status.is_redirection() || matches!(status.as_u16(), 404 | 410);

@@ -1,16 +1,16 @@
-//! Key rewrites: a template filled in from the groups of a rule's pattern.
+//! A key or a digest: a template filled in from the groups of a rule's pattern.
 
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 
 static REFERENCE: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"\$(?:\$|\{([^}]*)\}|([0-9A-Za-z_]+))").expect("the pattern is valid"));
 
 #[derive(Clone, Debug)]
-pub struct KeyTemplate(String);
+pub struct Template(String);
 
-impl KeyTemplate {
+impl Template {
     /// Checks the references, because an unknown group would expand to nothing and so give
     /// different objects one key.
     pub fn new(template: &str, pattern: &Regex) -> Result<Self, String> {
@@ -30,15 +30,16 @@ impl KeyTemplate {
         }
         if references == 0 {
             return Err(
-                "every matching URL would get the same key; use a group of the url, such as $1".into()
+                "every matching URL would get the same key or digest; use a group of the url, such as $1"
+                    .into(),
             );
         }
         Ok(Self(template.into()))
     }
 
-    pub(super) fn apply(&self, pattern: &Regex, url: &str) -> Option<String> {
-        let mut key = String::with_capacity(url.len());
-        pattern.captures(url)?.expand(&self.0, &mut key);
-        Some(key)
+    pub(super) fn expand(&self, groups: &Captures<'_>) -> String {
+        let mut text = String::with_capacity(groups.get_match().len());
+        groups.expand(&self.0, &mut text);
+        text
     }
 }
