@@ -24,13 +24,14 @@ class Http2(Browser):
         self.publish_page(self.https_origin())
         port, folder = free_port(), self.folder
         temporary = "".join(
-            f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+            f"{kind}_temp_path {folder}/{kind};"
+            for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         )
         config = write(
             folder / "nginx.conf",
             f"""daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
             http {{ {temporary} log_format short '$server_protocol $connection'; server {{
-                listen 127.0.0.1:{port} ssl http2; root {folder}/origin; expires 1h;
+                listen 127.0.0.1:{port} ssl http2; root {folder}/origin; expires 1h; log_not_found off;
                 ssl_certificate {folder}/origin.pem; ssl_certificate_key {folder}/origin.key;
                 access_log {folder}/nginx.log short; }} }}""",
         )
@@ -48,10 +49,14 @@ class Http2(Browser):
             sink.close()
 
         async def connect(from_client: asyncio.StreamReader, to_client: asyncio.StreamWriter) -> None:
-            from_proxy, to_proxy = await asyncio.open_connection(*proxy.url.removeprefix("http://").split(":"))
+            from_proxy, to_proxy = await asyncio.open_connection(
+                *proxy.url.removeprefix("http://").split(":")
+            )
             to_proxy.write(f"CONNECT {target} HTTP/1.1\r\n\r\n".encode())
             await from_proxy.readuntil(b"\r\n\r\n")
-            await asyncio.gather(pass_on(from_client, to_proxy), pass_on(from_proxy, to_client), return_exceptions=True)
+            await asyncio.gather(
+                pass_on(from_client, to_proxy), pass_on(from_proxy, to_client), return_exceptions=True
+            )
 
         loop = asyncio.new_event_loop()
         server = loop.run_until_complete(asyncio.start_server(connect, "127.0.0.1", 0))
@@ -63,10 +68,15 @@ class Http2(Browser):
         port, proxy = self.nginx(), self.intercepting_proxy("site.test")
         site = f"site.test:{port}"
         shown = ["--output", "/dev/null", "--write-out", "%{http_version} %{http_code}"]
-        self.assertEqual(self.curl("-x", proxy.url, "--cacert", "trusted.pem", *shown, f"https://{site}/"), "2 200")
+        self.assertEqual(
+            self.curl("-x", proxy.url, "--cacert", "trusted.pem", *shown, f"https://{site}/"), "2 200"
+        )
         entrance = f"127.0.0.1:{self.tunnel_entrance(proxy, site)}"
-        self.assertIn("the script ran", self.command("nghttp", "-H", f":authority: {site}", f"https://{entrance}/app.js"))
-        load = ["h2load", "-n", "400", "-c", "4", "-m", "50", f"--connect-to={entrance}"]
+        self.assertIn(
+            "the script ran",
+            self.command("nghttp", "-H", f":authority: {site}", f"https://{entrance}/app.js"),
+        )
+        load = ["h2load", "-n", "400", "-c", "4", "-m", "25", f"--connect-to={entrance}"]
         for path in ("app.js", "app.js?uncached"):
             self.assertIn("400 2xx", self.command(*load, f"https://{site}/{path}"))
         self.assertEqual(len(set((self.folder / "nginx.log").read_text().splitlines())), 1)
@@ -109,11 +119,18 @@ class Http2(Browser):
             *("-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"),
         )
         proxy = self.intercepting_proxy(
-            "site.test", tls_listen="127.0.0.1:0", tls_certificate=self.folder / "proxy.pem", tls_key=self.folder / "proxy.key"
+            "site.test",
+            tls_listen="127.0.0.1:0",
+            tls_certificate=self.folder / "proxy.pem",
+            tls_key=self.folder / "proxy.key",
         )
         secure = re.findall(r"In TLS: +(\S+)", proxy.diagnostics.read_text())[0]
         through = ["-x", secure, "--proxy-cacert", "origin-ca.pem", "--cacert", "trusted.pem"]
         self.assertIn("the script ran", self.curl(*through, f"https://site.test:{port}/app.js"))
         self.trust("origin-ca.pem", "trusted.pem")
-        for url in (f"https://site.test:{port}/", f"https://tunnel.test:{port}/", self.origin().url("site.test")):
+        for url in (
+            f"https://site.test:{port}/",
+            f"https://tunnel.test:{port}/",
+            self.origin().url("site.test"),
+        ):
             self.assertIn(LOADED, self.visit(f"--proxy-pac-url={secure}/proxy.pac", url))

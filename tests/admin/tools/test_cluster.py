@@ -28,7 +28,9 @@ class AnyPath(BaseHTTPRequestHandler):
 
 def https_site(case: Case, folder: Path) -> int:
     """Its self-signed certificate is `site.pem` in `folder`."""
-    request = "openssl req -x509 -nodes -newkey ed25519 -subj /CN=static.demo.test -keyout site.key -out site.pem"
+    request = (
+        "openssl req -x509 -nodes -newkey ed25519 -subj /CN=static.demo.test -keyout site.key -out site.pem"
+    )
     subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(folder / "site.pem", folder / "site.key")
@@ -82,18 +84,34 @@ class Cluster(Case):
 
     def test_one_https_site_is_spread_by_url_behind_a_decrypting_proxy(self) -> None:
         folder, draws = self.folder(), random.Random(1)
-        site, numbers = https_site(self, folder), draws.choices(range(6000), [1 / (rank + 1) ** 0.7 for rank in range(6000)], k=6000)
-        urls = (f'url = "https://static.demo.test:{site}/{number}"\noutput = /dev/null\n' for number in numbers)
+        site, numbers = (
+            https_site(self, folder),
+            draws.choices(range(6000), [1 / (rank + 1) ** 0.7 for rank in range(6000)], k=6000),
+        )
+        urls = (
+            f'url = "https://static.demo.test:{site}/{number}"\noutput = /dev/null\n' for number in numbers
+        )
         (folder / "urls").write_text("".join(urls))
         trust = {"tls_extra_roots": str(folder / "site.pem")}
         decrypt = {"tls_ca_dir": str(folder / "ca"), "tls_intercept": "*", "access_connect_ports": str(site)}
         subprocess.run([REPRISE, "ca", "init", folder / "ca"], check=True, capture_output=True)
 
         def hit_ratio(entrance: Node, nodes: list[Node]) -> float:
-            curl = ["curl", "-sf", "--noproxy", "", "-x", f"127.0.0.1:{entrance.port}", "--cacert", "ca/ca.pem"]
+            curl = [
+                "curl",
+                "-sf",
+                "--noproxy",
+                "",
+                "-x",
+                f"127.0.0.1:{entrance.port}",
+                "--cacert",
+                "ca/ca.pem",
+            ]
             subprocess.run([*curl, "--fail-early", "--config", "urls"], cwd=folder, check=True)
             entrance.logged(len(numbers))
-            self.assertTrue(all(node.api("status")["memory"]["evictions"] for node in nodes), "each node fills")
+            self.assertTrue(
+                all(node.api("status")["memory"]["evictions"] for node in nodes), "each node fills"
+            )
             return float(sum(node.api("status")["traffic"]["hits"] for node in nodes) / len(numbers))
 
         single = Node(self, cache_memory="12MiB", cache_disk="48MiB", **trust, **decrypt)
