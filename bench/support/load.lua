@@ -1,5 +1,5 @@
 -- wrk script for absolute-form requests. Arguments: URL prefix, number of objects (0 for ever new
--- ones), and "random", "skewed" or the number to count on from.
+-- ones), "random", "skewed" or the number to count on from, and further fields.
 -- Prints: requests, microseconds, p99, errors.
 local start, finish, objects, order
 local sent = 0
@@ -7,7 +7,7 @@ local sent = 0
 function init(arguments)
   start = "GET " .. arguments[1]
   finish = " HTTP/1.1\r\nHost: " .. arguments[1]:match("//([^/]+)")
-    .. "\r\nUser-Agent: wrk\r\nAccept: */*\r\n\r\n"
+    .. "\r\nUser-Agent: wrk\r\nAccept: */*\r\n" .. (arguments[4] or "") .. "\r\n"
   objects, order = tonumber(arguments[2]), arguments[3]
 end
 

@@ -1,4 +1,4 @@
-"""Each proxy with the same job: one core, 2 GiB of disk, a given RAM tier, and an access log in a file."""
+"""Each proxy with the same job: one core, given sizes of disk and RAM, and an access log in a file."""
 
 import contextlib
 import shutil
@@ -16,18 +16,30 @@ class Job:
     folder: Path
     origin_port: int
     memory_mib: int
+    disk_mib: int = 2048
+    # From `rig.make_certificates`, if the proxy is to be the TLS server.
+    certificates: Path | None = None
 
 
 def reprise(
-    job: Job, binary: Path, cache: str = "disk = '2GiB'", admin: str = "127.0.0.1:0", level: str = "info"
+    job: Job,
+    binary: Path,
+    cache: str = "disk = '2GiB'",
+    admin: str = "127.0.0.1:0",
+    level: str = "info",
+    threads: int = 1,
 ) -> Started:
     port, config = rig.free_port(), job.folder / "reprise.toml"
+    tls = f"tls = {{ intercept = '*', ca_dir = '{job.certificates}/ca', extra_roots = '{job.certificates}/site.pem' }}\n"
     config.write_text(
-        f"listen = ['127.0.0.1:{port}']\nadmin.listen = '{admin}'\nlog.access = 'access.log'\n"
-        f"log.level = '{level}'\naccess.connect_ports = ['{job.origin_port}']\n"
+        (tls if job.certificates else "")
+        + (f"threads = {threads}\n" if threads > 1 else "")
+        + f"listen = ['127.0.0.1:{port}']\nadmin.listen = '{admin}'\nlog.access = 'access.log'\n"
+        f"log.level = '{level}'\naccess.connect_ports = '1025-65535'\n"
         f"[cache]\ndir = 'cache'\nmemory = '{job.memory_mib}MiB'\n{cache}\n"
     )
-    return rig.running([binary, "serve", "--config", config], port, rig.PROXY_CORE, job.folder)
+    cores = rig.PROXY_CORE if threads == 1 else ",".join(map(str, rig.CORES))
+    return rig.running([binary, "serve", "--config", config], port, cores, job.folder)
 
 
 def squid(job: Job) -> Started:
@@ -37,7 +49,7 @@ def squid(job: Job) -> Started:
         "http_access allow localhost",
         f"cache_mem {job.memory_mib} MB",
         "maximum_object_size_in_memory 4 MB",
-        f"cache_dir aufs {job.folder}/cache 2048 16 16",
+        f"cache_dir aufs {job.folder}/cache {job.disk_mib} 16 16",
         f"access_log daemon:{job.folder}/access.log squid",
         f"cache_log {job.folder}/cache.log",
         "pid_filename none",
@@ -54,7 +66,7 @@ def squid(job: Job) -> Started:
 def traffic_server(job: Job) -> Started:
     port, etc = rig.free_port(), job.folder / "etc"
     shutil.copytree("/etc/trafficserver", etc, ignore_dangling_symlinks=True)
-    (etc / "storage.config").write_text(f"{job.folder} 2G\n")
+    (etc / "storage.config").write_text(f"{job.folder} {job.disk_mib}M\n")
     settings = {
         "http.server_ports": f"STRING {port}:ip-in=127.0.0.1",
         "url_remap.remap_required": "INT 0",
@@ -78,11 +90,12 @@ def traffic_server(job: Job) -> Started:
 def nginx(job: Job) -> Started:
     """nginx is no forward proxy and has no RAM tier; it stands here as a yardstick."""
     port = rig.free_port()
+    tls = f"ssl http2; {rig.nginx_tls(job.certificates)}" if job.certificates else ";"
     http = (
         f"access_log {job.folder}/access.log combined buffer=64k;"
-        f"proxy_cache_path {job.folder}/cache levels=1:2 keys_zone=all:64m max_size=2g use_temp_path=off;"
+        f"proxy_cache_path {job.folder}/cache levels=1:2 keys_zone=all:64m max_size={job.disk_mib}m use_temp_path=off;"
         f"upstream site {{ server 127.0.0.1:{job.origin_port}; keepalive 128; keepalive_requests 100000000; }}"
-        f"server {{ listen 127.0.0.1:{port}; location / {{ proxy_pass http://site; proxy_cache all;"
+        f"server {{ listen 127.0.0.1:{port} {tls} location / {{ proxy_pass http://site; proxy_cache all;"
         f"proxy_http_version 1.1; proxy_set_header Connection ''; }} }}"
     )
     return rig.nginx(job.folder, port, rig.PROXY_CORE, http)

@@ -70,6 +70,7 @@ def scratch() -> Iterator[Path]:
 class Server:
     port: int
     process: subprocess.Popen[bytes]
+    tls_port: int = 0
 
     def family(self) -> list[Path]:
         """The /proc folders of the process and of those it started."""
@@ -96,7 +97,11 @@ class Server:
 
 @contextlib.contextmanager
 def running(
-    command: Sequence[str | Path], port: int, core: int, folder: Path, env: Mapping[str, str] | None = None
+    command: Sequence[str | Path],
+    port: int,
+    core: int | str,
+    folder: Path,
+    env: Mapping[str, str] | None = None,
 ) -> Iterator[Server]:
     with open(folder / "output.log", "ab") as output:
         process = subprocess.Popen(
@@ -147,7 +152,7 @@ def make_certificates(binary: Path, folder: Path) -> None:
     request = (
         "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=site.test "
         "-CA ca/ca.pem -CAkey ca/ca.key -keyout site.key -out site.pem "
-        "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:site.test"
+        "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:site.test,IP:127.0.0.1"
     )
     subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
     (folder / "hosts").write_text("127.0.0.1 site.test\n")
@@ -159,7 +164,7 @@ def nginx_tls(folder: Path) -> str:
 
 
 @contextlib.contextmanager
-def origin(sizes: Sequence[int]) -> Iterator[Server]:
+def origin(sizes: Sequence[int], certificates: Path | None = None) -> Iterator[Server]:
     """Serves SIZE bytes at /fresh/SIZE/anything, cacheable for a day, and at /no-store/SIZE/anything."""
     with scratch() as folder:
         for size in sizes:
@@ -172,8 +177,16 @@ def origin(sizes: Sequence[int]) -> Iterator[Server]:
             for name, directive in (("fresh", "max-age=86400"), ("no-store", "no-store"))
         )
         site = f"listen 127.0.0.1:{port} backlog=8192; root {folder}; {locations} location /status {{ stub_status; }}"
+        tls_port = free_port()
+        if certificates:
+            site += f"listen 127.0.0.1:{tls_port} ssl http2; {nginx_tls(certificates)}"
         with nginx(folder, port, OTHER_CORE, f"access_log off; server {{ {site} }}") as server:
+            server.tls_port = tls_port
             yield server
+
+
+def folder_bytes(folder: Path) -> int:
+    return int(subprocess.run(["du", "-sB1", folder], capture_output=True, check=False).stdout.split()[0])
 
 
 def requests_seen(site: Server) -> int:
@@ -190,19 +203,22 @@ class Load:
 
 
 def wrk(
-    proxy: Server,
+    proxy: Server | str,
     prefix: str,
     seconds: int,
     *,
     objects: int = 0,
     order: str = "random",
     connections: int = 64,
+    close: bool = False,
+    launcher: Sequence[str] = (),
 ) -> Load:
     """Asks for PREFIX + a number below `objects`, or with no `objects` for ever new numbers."""
     command = [
         "taskset",
         "-c",
         str(OTHER_CORE),
+        *launcher,
         "wrk",
         "-t1",
         f"-c{connections}",
@@ -212,11 +228,12 @@ def wrk(
     script = [
         "-s",
         str(ROOT / "bench/support/load.lua"),
-        f"http://127.0.0.1:{proxy.port}",
+        proxy if isinstance(proxy, str) else f"http://127.0.0.1:{proxy.port}",
         "--",
         prefix,
         str(objects),
         order,
+        "Connection: close\r\n" if close else "",
     ]
     output = subprocess.run([*command, *script], check=True, capture_output=True, text=True).stdout
     requests, micros, p99, errors = (int(float(number)) for number in output.splitlines()[-1].split())

@@ -1,7 +1,7 @@
 //! Every key there is, by section, and what to suggest for one that is not.
 
 pub const SECTIONS: &[(&str, &[&str])] = &[
-    ("", &["listen", "name"]),
+    ("", &["listen", "name", "threads"]),
     (
         "cache",
         &[

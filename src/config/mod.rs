@@ -37,6 +37,8 @@ pub struct Config {
     pub path: Option<PathBuf>,
     pub listen: Vec<SocketAddr>,
     pub name: Option<String>,
+    /// How many serve requests. `None` is one for each core.
+    pub threads: Option<usize>,
     pub cache: Cache,
     pub access: Policy,
     pub purge_clients: Networks,
@@ -85,6 +87,7 @@ impl Config {
         let config = Self {
             path: None,
             listen: root.each("listen", values::listen_address)?.unwrap_or_else(default_listen),
+            threads: root.get("threads", values::threads)?.flatten(),
             name: root.get("name", values::token)?,
             cache: Cache::read(&root.section("cache")?)?,
             access: access::read(&access, auth.is_some())?,
@@ -133,6 +136,7 @@ impl Config {
     pub fn needs_restart(&self, old: &Self) -> Vec<&'static str> {
         let changes = [
             ("listen", self.listen != old.listen),
+            ("threads", self.threads != old.threads),
             ("tls.listen", self.tls.listen != old.tls.listen),
             ("cache.dir", self.cache.dir != old.cache.dir),
             ("cache.disk", (self.cache.engine.disk == 0) != (old.cache.engine.disk == 0)),

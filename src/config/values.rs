@@ -45,6 +45,14 @@ pub fn count<T: FromStr>(text: &str) -> Result<T, String> {
         .map_err(|_| format!("{text:?} is not a whole number in the range of this key"))
 }
 
+pub fn threads(text: &str) -> Result<Option<usize>, String> {
+    match text.parse() {
+        Ok(count @ 1..=1024) => Ok(Some(count)),
+        _ if text.eq_ignore_ascii_case("auto") => Ok(None),
+        _ => Err(format!("{text:?} is neither auto nor a number from 1 to 1024")),
+    }
+}
+
 pub fn above_zero<T: Default + PartialEq>(
     parse: impl Fn(&str) -> Result<T, String>,
 ) -> impl Fn(&str) -> Result<T, String> {

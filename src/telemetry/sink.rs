@@ -1,5 +1,6 @@
 //! Lines on their way to a file or a stream, which may block for ever without holding up a request.
 
+use std::cell::Cell;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -43,12 +44,26 @@ impl Sink {
 
     /// Lets `write` append one whole line. False if the line was dropped.
     pub fn push(&self, write: impl FnOnce(&mut Vec<u8>)) -> bool {
+        thread_local! {
+            /// Lines are formatted here, so that threads share the lock only for a copy.
+            static LINE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+        }
+        // Gone if the thread is ending, when a last request may still be reported.
+        let mut line = LINE.try_with(Cell::take).unwrap_or_default();
+        write(&mut line);
+        let queued = self.queue(&line);
+        line.clear();
+        let _ = LINE.try_with(|kept| kept.set(line));
+        queued
+    }
+
+    fn queue(&self, line: &[u8]) -> bool {
         let mut state = self.0.state.lock();
         if state.backlog.len() >= MAX_BACKLOG {
             state.dropped += 1;
             return false;
         }
-        write(&mut state.backlog);
+        state.backlog.extend_from_slice(line);
         state.backlog_lines += 1;
         let sleeping = !state.writing;
         drop(state);

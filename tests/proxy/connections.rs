@@ -166,3 +166,16 @@ fn largest_open_file_limit_changes_nothing() {
     let (origin, proxy) = (Origin::always(Reply::ok("served")), Setup::new("").under(highest).start());
     assert_eq!(proxy.get(&origin.url("/")).text(), "served");
 }
+
+#[test]
+fn any_number_of_threads_serves_and_logs_every_request() {
+    let origin = Origin::always(Reply::fresh("hello"));
+    for threads in [1, 3] {
+        let proxy = Proxy::start(&format!("threads = {threads}"));
+        let mut clients = [(); 20].map(|()| proxy.begin(&origin.url("/"), &["Connection: close"]));
+        for client in &mut clients {
+            assert!(client.response().text() == "hello" && client.is_closed());
+            assert_eq!(proxy.log_line("/200").split_whitespace().count(), 10);
+        }
+    }
+}

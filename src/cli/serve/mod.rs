@@ -44,12 +44,18 @@ impl Serve {
         let diagnostics = Arc::new(Diagnostics::start(config.log.level)?);
         let log = Arc::new(AccessLog::open(&config.log.access, config.log.format)?);
         sys::raise_descriptor_limit();
-        let mut runtime = match std::thread::available_parallelism().map_or(1, usize::from) {
+        let threads =
+            config.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let mut runtime = match threads {
             1 => tokio::runtime::Builder::new_current_thread(),
             _ => tokio::runtime::Builder::new_multi_thread(),
         };
-        let runtime =
-            runtime.enable_all().on_thread_park(batch::rest).build().context("cannot start the runtime")?;
+        let runtime = runtime
+            .worker_threads(threads)
+            .enable_all()
+            .on_thread_park(batch::rest)
+            .build()
+            .context("cannot start the runtime")?;
         let result = runtime.block_on(serve(config, log.clone(), diagnostics.clone()));
         // This drops what is still running, and each of those requests logs that it was cut off.
         runtime.shutdown_timeout(LAST_WORDS);

@@ -29,6 +29,8 @@ pub struct Activity {
     flushes: AtomicU64,
     /// The response's end is marked only by the end of the connection.
     ends_with_close: AtomicBool,
+    /// The client has said that the current request, which has no body, is its last.
+    last_input: AtomicBool,
     on_fast_path: AtomicBool,
     fast_path: Mutex<FastPath>,
 }
@@ -56,6 +58,10 @@ impl Activity {
     /// hyper has the last of the response, or has dropped it.
     pub fn end_request(&self) {
         self.answering.store(false, Relaxed);
+    }
+
+    pub fn expect_no_more_input(&self) {
+        self.last_input.store(true, Relaxed);
     }
 
     pub fn response_ends_with_close(&self) {
@@ -142,6 +148,10 @@ impl Activity {
 
     pub fn ends_with_close(&self) -> bool {
         self.ends_with_close.load(Relaxed)
+    }
+
+    pub fn expects_input(&self) -> bool {
+        !self.last_input.load(Relaxed)
     }
 
     pub fn has_unflushed(&self) -> bool {

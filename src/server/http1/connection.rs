@@ -48,7 +48,7 @@ pub async fn serve(
     let deliveries = Deliveries::new(activity.clone());
     let session =
         Arc::new(Session { proxy: proxy.clone(), client, activity, deliveries, upgrade: None.into() });
-    let (ending, socket, unread) = run_hyper(&session, state, tcp, transport).await;
+    let (ending, mut socket, unread) = run_hyper(&session, state, tcp, transport).await;
     let upgrade = session.upgrade.lock().take();
     match (ending, upgrade) {
         (Ending::Clean, Some((upgrade, transaction, rate_limit))) => {
@@ -61,6 +61,15 @@ pub async fn serve(
                 transaction,
                 rate_limit,
             }));
+        }
+        // With no input to come and no output left, a plain close destroys nothing.
+        (Ending::Clean, None)
+            if !session.activity.expects_input()
+                && unread.is_empty()
+                && matches!(&socket.transport, Transport::Tcp(tcp) if tcp.unsent() == 0) =>
+        {
+            socket.reset_on_close(false);
+            session.deliveries.report_all(0);
         }
         (Ending::Broken, _) => session.deliveries.report_flushed(),
         (ending, _) => Box::pin(close(&session, socket, tcp, ending)).await,

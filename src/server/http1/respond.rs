@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{Method, Request, Response, StatusCode, Version};
-use hyper::body::{Incoming, SizeHint};
+use hyper::body::{Body as _, Incoming, SizeHint};
 use hyper::ext::ReasonPhrase;
 use parking_lot::Mutex;
 
@@ -15,6 +15,7 @@ use super::activity::Activity;
 use super::deliveries::Deliveries;
 use crate::net::RateLimit;
 use crate::proxy::{BodyError, Client, Proxy, Reply, Transaction, Upgrade};
+use crate::semantics::fields;
 use crate::server::body::{NextFrame, ResponseBody};
 
 /// What the requests on one connection have in common.
@@ -31,6 +32,12 @@ pub type PendingUpgrade = (Box<Upgrade>, Box<Transaction>, Option<RateLimit>);
 
 pub async fn respond(session: Arc<Session>, request: Request<Incoming>) -> Response<Body> {
     let (version, is_connect) = (request.version(), request.method() == Method::CONNECT);
+    if !is_connect
+        && request.body().is_end_stream()
+        && fields::has_token(request.headers(), header::CONNECTION, "close")
+    {
+        session.activity.expect_no_more_input();
+    }
     let mut reply = session.proxy.handle(&session.client, request).await;
     if is_connect {
         finish_connect(&mut reply);
