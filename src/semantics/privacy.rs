@@ -17,7 +17,7 @@
 use http::header::{self, HeaderMap, HeaderName};
 use ring::digest::{Context, SHA256};
 
-use super::{Presented, StoredResponse, fields};
+use super::{Presented, StoredResponse};
 
 /// Parts of a field's name that suggest that it says who is asking.
 const CREDENTIAL_WORDS: [&str; 18] = [
@@ -177,28 +177,35 @@ impl StoredResponse {
             || self.is_for_same_requester(request)
     }
 
-    pub fn validators_for(&self, request: &HeaderMap) -> Validators {
-        let for_one_user = matches!(self.requester, Requester::Personal(_))
+    pub fn validators_for(&self, presented: &Presented<'_>) -> Validators {
+        let request = presented.fields;
+        // A whole response replaces such a copy with one for everybody, where a 304 would leave it personal.
+        let better_replaced = matches!(self.requester, Requester::Personal(_))
             && !self.has_stated_lifetime()
-            && !self.directives.public;
-        if !for_one_user || self.is_for_same_requester(request) {
-            if self.has_validator() { Validators::All } else { Validators::None }
-        } else if has_credentials(request) && self.headers.contains_key(header::ETAG) {
+            && !has_credentials(request);
+        if self.is_known_to_suit(presented) && self.has_validator() {
+            Validators::All
+        } else if self.headers.contains_key(header::ETAG) && !better_replaced {
             Validators::EntityTag
         } else {
-            // A 304 would leave the copy personal. A whole response replaces it with one for everybody.
             Validators::None
         }
     }
 
     /// Whether a 304 or HEAD response with the fields `update` shows that `request` may have this.
-    pub fn is_confirmed_by(&self, update: &HeaderMap, request: &HeaderMap) -> bool {
-        match self.validators_for(request) {
-            Validators::EntityTag => {
-                fields::single(update, header::ETAG).is_some() && self.agrees_with(update)
-            }
-            Validators::None if self.may_be_personal() && !self.has_stated_lifetime() => false,
-            _ => self.agrees_with(update),
-        }
+    pub fn is_confirmed_by(&self, update: &HeaderMap, request: &Presented<'_>) -> bool {
+        let has_tags = self.headers.contains_key(header::ETAG) && update.contains_key(header::ETAG);
+        (has_tags || self.is_known_to_suit(request)) && self.agrees_with(update)
+    }
+
+    /// Whether the only doubt is if this is up to date, and not whose it is.
+    fn is_known_to_suit(&self, request: &Presented<'_>) -> bool {
+        let was_for_all = match self.requester {
+            Requester::Anonymous(_) => self.has_stated_lifetime() || self.lifetime(request.lifetimes) > 0,
+            // A rule's lifetime is the administrator's word that these are packages and the like.
+            Requester::Unknown => request.lifetimes.rule.is_some(),
+            Requester::Personal(_) => false,
+        };
+        was_for_all || self.is_for_same_requester(request.fields)
     }
 }

@@ -78,7 +78,10 @@ fn ordinary_fields_are_no_credentials() {
 fn response_of_unknown_requester_is_personal_until_confirmed_to_an_anonymous_request() {
     let fields = "ETag: \"a\" | Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT";
     let old = StoredResponse { requester: Requester::Unknown, ..stored(fields) };
-    assert_eq!((old.lifetime(LIFETIMES), old.validators_for(&headers(""))), (0, Validators::All));
+    assert_eq!(
+        (old.lifetime(LIFETIMES), old.validators_for(&Presented::new(&headers(""), LIFETIMES))),
+        (0, Validators::EntityTag)
+    );
     let update = |request| old.updated(&headers(""), &headers(request), old.timing);
     assert!(matches!(update("Cookie: a"), Update::Split { for_cache: None, .. }));
     assert!(matches!(update(""), Update::ForAll(new) if new.lifetime(LIFETIMES) == 3600));

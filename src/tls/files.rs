@@ -25,14 +25,20 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     Ok(pem.map_or(bytes, |pem| pem.lines().flat_map(|line| [line.trim(), "\n"]).collect::<String>().into()))
 }
 
-/// PEM, DER, or a PKCS #7 bundle in DER, which is what some authorities publish.
+/// Certificates or PKCS #7 bundles, in PEM or DER. OpenSSL's trust settings behind a certificate are dropped.
 pub(super) fn parse_certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
-    let is_sound = |certificate: &CertificateDer| parse_x509_certificate(certificate).is_ok();
-    let mut certificates = CertificateDer::pem_slice_iter(bytes).collect::<Result<Vec<_>, _>>().ok()?;
-    if certificates.is_empty() {
-        certificates = unbundle(bytes).unwrap_or_else(|| vec![bytes.to_vec().into()]);
+    let pem = String::from_utf8_lossy(bytes)
+        .replace(" TRUSTED CERTIFICATE-", " CERTIFICATE-")
+        .replace(" PKCS7-", " CERTIFICATE-");
+    let mut blocks = CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>().ok()?;
+    if blocks.is_empty() {
+        blocks.push(bytes.to_vec().into());
     }
-    (!certificates.is_empty() && certificates.iter().all(is_sound)).then_some(certificates)
+    let parts = blocks.into_iter().flat_map(|block| unbundle(&block).unwrap_or_else(|| vec![block]));
+    let sound = |der: CertificateDer| {
+        Some(der[..der.len() - parse_x509_certificate(&der).ok()?.0.len()].to_vec().into())
+    };
+    parts.map(sound).collect::<Option<Vec<_>>>().filter(|certificates| !certificates.is_empty())
 }
 
 /// The `certificates` of a `SignedData` (RFC 5652 §5.1).

@@ -6,7 +6,10 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{Resumption, verify_server_cert_signed_by_trust_anchor, verify_server_name};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
+use rustls::crypto::{
+    WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature,
+    verify_tls13_signature_with_raw_key,
+};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme};
@@ -14,6 +17,7 @@ use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::{GeneralName, ParsedExtension};
 use x509_parser::oid_registry::OID_PKIX_ACCESS_DESCRIPTOR_CA_ISSUERS;
 use x509_parser::parse_x509_certificate;
+use x509_parser::x509::{SubjectPublicKeyInfo, X509Version};
 
 use super::Fault;
 use super::files::parse_certificates;
@@ -39,7 +43,7 @@ impl Verifier {
     pub fn new(listed: Vec<CertificateDer<'static>>) -> Arc<Self> {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        roots.add_parsable_certificates(listed.iter().cloned());
+        roots.add_parsable_certificates(listed.iter().filter(|listed| !is_for_a_server(listed)).cloned());
         if roots.is_empty() {
             tracing::warn!("no origin can be verified: install ca-certificates, or set tls.extra_roots");
         }
@@ -66,6 +70,13 @@ impl Verifier {
         }
         fetched.insert(url.to_owned(), certificates);
         true
+    }
+
+    /// The key of a listed certificate of version 1, which rustls does not read.
+    fn key_of_old<'a>(&self, certificate: &'a CertificateDer<'_>) -> Option<SubjectPublicKeyInfo<'a>> {
+        let (_, parsed) =
+            self.listed.contains(certificate).then(|| parse_x509_certificate(certificate).ok())??;
+        (parsed.version() == X509Version::V1).then_some(parsed.tbs_certificate.subject_pki)
     }
 
     fn verify_chain(
@@ -100,6 +111,15 @@ impl Verifier {
             used.push(url);
         }
     }
+}
+
+/// Such a certificate vouches for itself alone, or a printer's key could sign for any site.
+fn is_for_a_server(certificate: &CertificateDer<'_>) -> bool {
+    parse_x509_certificate(certificate).is_ok_and(|(_, it)| {
+        !it.is_ca()
+            && (matches!(it.basic_constraints(), Ok(Some(_)))
+                || matches!(it.subject_alternative_name(), Ok(Some(_))))
+    })
 }
 
 /// Follows the issuers from `leaf` through `chain`, and says where the first missing one is published
@@ -173,7 +193,17 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, certificate, signature, &self.algorithms)
+        let Some(key) = self.key_of_old(certificate) else {
+            return verify_tls12_signature(message, certificate, signature, &self.algorithms);
+        };
+        let mapped = self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signature.scheme);
+        let mut algorithms = mapped.flat_map(|(_, algorithms)| *algorithms);
+        match algorithms.any(|it| {
+            it.verify_signature(&key.subject_public_key.data, message, signature.signature()).is_ok()
+        }) {
+            true => Ok(HandshakeSignatureValid::assertion()),
+            false => Err(CertificateError::BadSignature.into()),
+        }
     }
 
     fn verify_tls13_signature(
@@ -182,7 +212,12 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, certificate, signature, &self.algorithms)
+        match self.key_of_old(certificate) {
+            Some(key) => {
+                verify_tls13_signature_with_raw_key(message, &key.raw.into(), signature, &self.algorithms)
+            }
+            None => verify_tls13_signature(message, certificate, signature, &self.algorithms),
+        }
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -57,7 +57,7 @@ impl OriginBody {
             Carrier::Http1 { lease, .. } => lease.connection.poll_with(cx, |cx| body.as_mut().poll_frame(cx)),
             Carrier::Http2(stream) => {
                 let frame = body.poll_frame(cx);
-                stream.silence.limit(cx, frame)
+                stream.observe(cx, frame)
             }
             Carrier::Released => return Poll::Ready(None),
         });

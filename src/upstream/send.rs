@@ -95,6 +95,10 @@ impl Upstream {
                 request.headers_mut().insert(header::TE, HeaderValue::from_static("trailers"));
             }
             let failed = match stream.exchange(request).await {
+                Ok(_) if stream.is_one_too_many() && outgoing.method.is_safe() && spare.is_some() => {
+                    *body = spare.unwrap_or(Upload::NONE);
+                    return Ok(Attempt::Http1(None));
+                }
                 Ok(response) => {
                     let ((head, body), route) = (response.into_parts(), stream.connection.route);
                     let (private, body) =

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures_util::task::AtomicWaker;
 use http::header::{self, HeaderValue};
 use http::{Request, StatusCode};
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, Collected};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::Sleep;
 
@@ -23,6 +23,8 @@ const MAX_REPLAYABLE: u64 = 64 * 1024;
 
 pub enum Upload {
     Whole(Bytes),
+    /// Read whole, and found to end in trailers.
+    WithTrailers(Box<Collected<Bytes>>),
     Streamed(Box<Streamed>),
 }
 
@@ -61,7 +63,7 @@ impl Upload {
     pub(super) fn spare(&self) -> Option<Self> {
         match self {
             Self::Whole(bytes) => Some(Self::Whole(bytes.clone())),
-            Self::Streamed(_) => None,
+            Self::WithTrailers(_) | Self::Streamed(_) => None,
         }
     }
 
@@ -73,7 +75,11 @@ impl Upload {
             {
                 let read = tokio::time::timeout(timeout, streamed.body.collect()).await;
                 let whole = read.map_err(|_| Error::UploadTimeout(timeout))?.map_err(|_| Error::Upload)?;
-                Ok(Self::Whole(whole.to_bytes()))
+                Ok(if whole.trailers().is_some() {
+                    Self::WithTrailers(whole.into())
+                } else {
+                    Self::Whole(whole.to_bytes())
+                })
             }
             other => Ok(other),
         }
@@ -112,6 +118,9 @@ impl Body for Upload {
         let Streamed { body, progress, held } = match self.get_mut() {
             Self::Whole(bytes) if bytes.is_empty() => return Poll::Ready(None),
             Self::Whole(bytes) => return Poll::Ready(Some(Ok(Frame::data(std::mem::take(bytes))))),
+            Self::WithTrailers(whole) => {
+                return Pin::new(&mut **whole).poll_frame(cx).map_err(|never| match never {});
+            }
             Self::Streamed(streamed) => &mut **streamed,
         };
         if let Some(timer) = held {
@@ -130,6 +139,7 @@ impl Body for Upload {
     fn is_end_stream(&self) -> bool {
         match self {
             Self::Whole(bytes) => bytes.is_empty(),
+            Self::WithTrailers(_) => false,
             Self::Streamed(streamed) => streamed.body.is_end_stream(),
         }
     }
@@ -137,6 +147,7 @@ impl Body for Upload {
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Self::WithTrailers(_) => SizeHint::default(),
             Self::Streamed(streamed) => streamed.body.size_hint(),
         }
     }

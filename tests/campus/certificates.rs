@@ -107,7 +107,7 @@ fn missing_intermediate_is_fetched_once_and_only_where_the_rules_allow() {
     let root = CertifiedIssuer::self_signed(new_authority("root"), KeyPair::generate().unwrap()).unwrap();
     let middle =
         CertifiedIssuer::signed_by(new_authority("middle"), KeyPair::generate().unwrap(), &root).unwrap();
-    let publisher = Origin::always(Reply::ok(middle.der()));
+    let publisher = Origin::in_turn([Reply::status(302).with("Location: /moved"), Reply::ok(middle.der())]);
     let access = yasna::construct_der(|out| {
         out.write_sequence(|out| {
             out.next().write_sequence(|out| {
@@ -128,7 +128,7 @@ fn missing_intermediate_is_fetched_once_and_only_where_the_rules_allow() {
         (trusting(&root.pem(), ""), format!("https://{}/", authority("site.test", &site.origin)));
     assert_eq!(proxy.send("POST", &url, "upload").text(), "hello");
     assert_eq!(proxy.get_with(&url, &["Authorization: NTLM abc"]).text(), "hello");
-    assert_eq!((publisher.count(), site.requests()[0].text().as_str()), (1, "upload"));
+    assert_eq!((publisher.count(), site.requests()[0].text().as_str()), (2, "upload"));
     // What was fetched is no root.
     assert!(fetch(&lan::start(""), &site).text().contains("not signed by an authority"));
 }
@@ -254,5 +254,49 @@ fn init_writes_a_valid_configuration_for_each_use_and_overwrites_nothing() {
         let setup = setup.clone().file(&config, "# mine");
         assert!(!setup.command(&init).output().unwrap().status.success());
         assert_eq!(std::fs::read_to_string(setup.path(&config)).unwrap(), "# mine");
+    }
+}
+
+#[test]
+fn listed_certificate_of_a_server_signs_for_no_other() {
+    let mut printer = CertificateParams::new(["printer.test".into()]).unwrap();
+    printer.distinguished_name.push(DnType::CommonName, "Printer");
+    let (printer, key) = (
+        CertifiedIssuer::self_signed(printer, KeyPair::generate().unwrap()).unwrap(),
+        KeyPair::generate().unwrap(),
+    );
+    let forged = CertificateParams::new(["site.test".into()]).unwrap().signed_by(&key, &printer).unwrap();
+    let site = SecureSite::presenting(forged.der().clone(), &key, printer.pem());
+    assert_eq!(fetch(&trusting(&printer.pem(), ""), &site).status(), 502);
+}
+
+#[test]
+fn root_may_come_with_trust_settings_or_in_a_bundle() {
+    let site = SecureSite::start();
+    for convert in [
+        "x509 -in root.pem -addtrust serverAuth",
+        "crl2pkcs7 -nocrl -certfile root.pem",
+        "crl2pkcs7 -nocrl -certfile root.pem -outform der",
+    ] {
+        let setup = lan::setup("tls.extra_roots = 'converted'").file("root.pem", &site.authority_pem);
+        openssl(&setup, &format!("{convert} -out converted"));
+        assert_eq!(fetch(&setup.start(), &site).text(), "hello", "{convert}");
+    }
+}
+
+#[test]
+fn browser_configuration_caches_queries_and_large_bodies_only_for_a_stated_lifetime() {
+    let setup = Setup::new("");
+    assert!(setup.command(&["init", "new"]).output().unwrap().status.success());
+    let config =
+        std::fs::read_to_string(setup.path("new/reprise.toml")).unwrap().replace("\"ca\"", "'new/ca'");
+    let proxy = setup.file("reprise.toml", config).start();
+    for (field, tier) in
+        [("Cache-Control: max-age=60", "memory"), ("Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT", "miss")]
+    {
+        for (path, length) in [("/?v=1", 1), ("/", 2 << 20)] {
+            let url = Origin::always(Reply::ok(vec![0; length]).with(field)).url(path);
+            assert_eq!([(); 2].map(|()| proxy.get(&url))[1].tier(), tier, "{field} {path}");
+        }
     }
 }

@@ -128,13 +128,11 @@ async fn stalled_streams_hold_up_no_other() {
     let sent = body.clone();
     let (scene, address, client) =
         scene("", move |exchange| std::future::ready(exchange.answer(sent.clone()))).await;
-    let mut stalled = Vec::new();
-    for number in 0..14 {
-        stalled.push(client.head(&format!("/?{number}"), &[]).await.unwrap());
-    }
-    for client in [Client::enter(&scene, address, &[]).await, client] {
-        assert!(*client.get("/?", &[]).await.body() == body);
-    }
+    let mut earlier = Client::enter(&scene, address, &[]).await.head("/?", &[]).await.unwrap();
+    let stalled = join_all((0..13).map(|_| client.head("/?", &[]))).await;
+    let mut stalled = Vec::from_iter(stalled.into_iter().map(Result::unwrap));
+    assert!(read_all(earlier.body_mut()).await.unwrap() == body);
+    assert!(*client.get("/?", &[]).await.body() == body);
     assert!(read_all(stalled[0].body_mut()).await.unwrap() == body);
 }
 
@@ -258,4 +256,34 @@ async fn shutdown_finishes_the_streams_that_are_open() {
     assert!(read_all(response.body_mut()).await.unwrap() == body);
     scene.proxy.log_line("TCP_MISS/200");
     assert!(scene.proxy.wait().success());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn follower_of_a_fetch_on_a_hung_connection_tries_another() {
+    let script = |exchange: Exchange| async move {
+        if exchange.connection == 1 {
+            std::future::pending::<()>().await;
+        }
+        tell_connection(exchange).await;
+    };
+    let (_scene, _, client) = scene("", script).await;
+    let asks = [(); 2].map(|()| Box::pin(client.get("/", &[])));
+    assert_eq!(futures_util::future::select_all(asks).await.0.body(), b"connection 2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn trailers_of_a_small_upload_are_passed_on() {
+    let script = |mut exchange: Exchange| async move {
+        read_all(exchange.request.body_mut()).await.unwrap();
+        let trailers = exchange.request.body_mut().trailers().await.unwrap();
+        exchange.answer(format!("{trailers:?}"));
+    };
+    let (_scene, _, client) = scene("", script).await;
+    let (response, mut out) = client.send("POST", "/", &[("content-length", "2")]).await;
+    out.send_data("hi".into(), false).unwrap();
+    out.send_trailers(HeaderMap::from_iter([("x-sum".parse().unwrap(), 7.into())])).unwrap();
+    assert_eq!(
+        read_all(within(response).await.unwrap().body_mut()).await.unwrap(),
+        br#"Some({"x-sum": "7"})"#
+    );
 }

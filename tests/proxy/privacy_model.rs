@@ -100,15 +100,12 @@ fn page_made_for_one_user_reaches_another_only_as_the_origin_allows() {
     for history in 0..240 {
         let (policy, shared_when_up, shared_when_down) = POLICIES[history % POLICIES.len()];
         let (has_tag, has_date) = random.random::<(bool, bool)>();
-        // An origin that calls a page fit for all, and answers by date, has confirmed it for all.
-        let declared = policy.iter().any(|field| field.contains("public"));
-        let confirms_all = declared && has_date && !has_tag;
         let rule = ["plain", "ruled", "overridden", "checked"].choose(&mut random).unwrap();
         let url = origin.url(&format!("/{rule}{history}"));
         for step in 0..10 {
             let outages = [None, None, None, Some(Reply::hang_up()), Some(Reply::status(503))];
             let (outage, gate) = (outages.choose(&mut random).unwrap().clone(), Gate::default());
-            let allowed = if outage.is_some() { shared_when_down } else { shared_when_up || confirms_all };
+            let allowed = if outage.is_some() { shared_when_down } else { shared_when_up };
             site.with(|site| *site = Site { policy, has_tag, has_date, outage, held: Some(gate.clone()) });
             let clients = Vec::from_iter((0..random.random_range(1..=3)).map(|_| {
                 let (user, wish) =

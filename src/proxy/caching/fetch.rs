@@ -30,7 +30,7 @@ pub async fn get(
     why: Forward,
 ) -> Result<ProxyResponse, ProxyError> {
     let (context, hit) = (request.context, lookup.hit.as_ref());
-    let validators = |hit: &Hit| hit.entry.meta.response.validators_for(&context.headers);
+    let validators = |hit: &Hit| hit.entry.meta.response.validators_for(&request.presented);
     let mut validating = hit.filter(|hit| why == Forward::Stale && validators(hit) != Validators::None);
     loop {
         let adjust = |headers: &mut HeaderMap| {
@@ -69,7 +69,7 @@ pub async fn validate_shared(
     let (context, stored) = (request.context, &shared.entry.meta.response);
     // Made first, which keeps this request's place in the download.
     let mut response = deliver::arriving(context, &shared.entry, now())?;
-    let validators = stored.validators_for(&context.headers);
+    let validators = stored.validators_for(&request.presented);
     let adjust = |headers: &mut HeaderMap| stored.ask_if_modified(headers, validators);
     let fetched = match request.send(FetchPurpose::Client, adjust).await {
         Ok(fetched) => fetched,
@@ -139,7 +139,7 @@ pub async fn head(
             .all(|name| headers.get(name).is_none_or(|theirs| stored.headers.get(name) == Some(theirs)));
         if stored.status != fetched.head.status || !same_length || !same_validators {
             cache.discard(hit);
-        } else if stored.is_confirmed_by(headers, &request.context.headers) {
+        } else if stored.is_confirmed_by(headers, &request.presented) {
             update(request, leader, hit, &fetched);
         }
     }

@@ -173,7 +173,7 @@ impl<'a> CacheRequest<'a> {
             Use::OnceChecked
         } else if response.may_be_joined(shared.request, &self.presented, now()) {
             Use::AsItIs
-        } else if response.validators_for(request) != Validators::None {
+        } else if response.validators_for(&self.presented) != Validators::None {
             Use::OnceValidated
         } else {
             Use::Never

@@ -1,13 +1,14 @@
 //! One HTTP/2 connection to an origin, and the windows that bound what it holds.
 //!
 //! An origin may send a stream's whole window before its client reads a byte, and those bytes wait in our
-//! memory and count against the connection's window. A wide window is needed all the same, or a download
-//! over a long path would crawl. So the bodies that are large enough to fill one are counted. A connection
-//! with several takes no new streams, which keeps stalled ones from holding up others, and past a total for
-//! the process, requests use HTTP/1.1, where the kernel does the waiting.
+//! memory. A wide window is needed all the same, or a download over a long path would crawl. The
+//! connection's window is as wide as all its streams' together, so that stalled ones hold up no other.
+//! Memory is bounded apart from that: the large bodies whose readers lag behind the origin are counted,
+//! and past a total for the process, requests use HTTP/1.1, where the kernel does the waiting.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
@@ -26,7 +27,7 @@ use crate::upstream::upload::Upload;
 
 /// As wide as Linux lets a TCP window grow.
 const STREAM_WINDOW: u32 = 6 << 20;
-const CONNECTION_WINDOW: u32 = 64 << 20;
+const CONNECTION_WINDOW: u32 = STREAM_WINDOW * MAX_STREAMS as u32;
 const MAX_STREAMS: usize = 256;
 /// What nearly all servers allow. It holds until the origin has said.
 const ASSUMED_MAX_STREAMS: usize = 128;
@@ -34,13 +35,13 @@ const MAX_FRAME: u32 = 64 * 1024;
 const SEND_BUFFER: usize = 128 * 1024;
 
 const LARGE_BODY: u64 = 256 * 1024;
-const LARGE_BODIES_PER_CONNECTION: usize = 6;
-const LARGE_BODIES_IN_ALL: usize = 32;
-/// A connection that has answered nothing for this long may be dead, and gets no new streams. Pings would
-/// tell, but gRPC servers hang up on those.
-const DOUBT: Duration = Duration::from_secs(5);
+const MAX_LAGGING: usize = 16;
+/// A connection that has kept a stream waiting this long, and sent nothing else, may be dead and gets no new
+/// streams. It is less than followers wait before they try again. Pings would tell for sure, but gRPC
+/// servers hang up on those.
+const DOUBT: Duration = Duration::from_secs(2);
 
-static LARGE_BODIES: AtomicUsize = AtomicUsize::new(0);
+static LAGGING: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Multiplexed {
     pub route: Route,
@@ -53,7 +54,6 @@ pub struct Multiplexed {
 
 struct Load {
     streams: usize,
-    large_bodies: usize,
     unanswered_since: Option<Instant>,
     last_used: Instant,
     retired: bool,
@@ -62,8 +62,10 @@ struct Load {
 /// A place on a connection, from the request to the end of the response's body.
 pub struct Stream {
     pub connection: Arc<Multiplexed>,
-    pub silence: Silence,
+    silence: Silence,
     large: bool,
+    /// From a frame of a large body until its reader has come back and found no other.
+    lagging: bool,
 }
 
 /// A request that got no response.
@@ -97,32 +99,25 @@ impl Multiplexed {
             allowed.store(driver.current_max_send_streams().min(MAX_STREAMS), Relaxed);
             ended.map(drop)
         }));
-        let load = Load {
-            streams: 0,
-            large_bodies: 0,
-            unanswered_since: None,
-            last_used: Instant::now(),
-            retired: false,
-        };
+        let load = Load { streams: 0, unanswered_since: None, last_used: Instant::now(), retired: false };
         let (route, full_name) = (dialled.route, dialled.full_name);
         Ok(Arc::new(Self { route, full_name, sender, max_streams, load: load.into() }))
     }
 
     /// Whether the memory for large bodies is taken.
     pub fn are_all_busy() -> bool {
-        LARGE_BODIES.load(Relaxed) >= LARGE_BODIES_IN_ALL
+        LAGGING.load(Relaxed) >= MAX_LAGGING
     }
 
     /// `None` if the connection has no room.
     pub fn open_stream(self: &Arc<Self>, settings: &Settings) -> Option<Stream> {
         let mut load = self.load.lock();
         let has_room = load.streams < self.max_streams.load(Relaxed).max(1)
-            && load.large_bodies < LARGE_BODIES_PER_CONNECTION
             && load.unanswered_since.is_none_or(|since| since.elapsed() < DOUBT);
         has_room.then(|| {
             load.streams += 1;
             load.unanswered_since.get_or_insert_with(Instant::now);
-            Stream { connection: self.clone(), silence: Silence::new(settings), large: false }
+            Stream { connection: self.clone(), silence: Silence::new(settings), large: false, lagging: false }
         })
     }
 
@@ -171,26 +166,41 @@ impl Stream {
         self.connection.load.lock().retired = true;
     }
 
-    fn note_response(&mut self, response: &Response<Incoming>) {
-        let media_type =
-            response.headers().get(header::CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
-        // Events trickle in for hours, and would use up the count.
-        self.large = response.body().size_hint().exact().is_none_or(|length| length > LARGE_BODY)
-            && !media_type.starts_with(b"text/event-stream");
+    /// Whether the body would take memory that is not to be had, as when many were asked for at once.
+    pub fn is_one_too_many(&self) -> bool {
+        self.large && LAGGING.load(Relaxed) > 2 * MAX_LAGGING
+    }
+
+    /// Passes on what polling the body gave, or fails if the origin has been silent for too long.
+    pub fn observe<T>(&mut self, cx: &mut Context<'_>, frame: Poll<T>) -> Poll<Result<T, Error>> {
+        self.set_lagging(frame.is_ready());
         let mut load = self.connection.load.lock();
-        load.unanswered_since = None;
-        load.large_bodies += usize::from(self.large);
-        LARGE_BODIES.fetch_add(self.large.into(), Relaxed);
+        load.unanswered_since =
+            frame.is_pending().then(|| load.unanswered_since.unwrap_or_else(Instant::now));
+        drop(load);
+        self.silence.limit(cx, frame)
+    }
+
+    fn note_response(&mut self, response: &Response<Incoming>) {
+        let length = response.body().size_hint().exact();
+        self.large = length.is_none_or(|length| length > LARGE_BODY);
+        self.set_lagging(length.is_some());
+        self.connection.load.lock().unanswered_since = None;
+    }
+
+    fn set_lagging(&mut self, lagging: bool) {
+        if self.large && std::mem::replace(&mut self.lagging, lagging) != lagging {
+            let _ = if lagging { LAGGING.fetch_add(1, Relaxed) } else { LAGGING.fetch_sub(1, Relaxed) };
+        }
     }
 }
 
 impl Drop for Stream {
     fn drop(&mut self) {
+        self.set_lagging(false);
         let mut load = self.connection.load.lock();
         load.streams -= 1;
-        load.large_bodies -= usize::from(self.large);
         load.last_used = Instant::now();
-        LARGE_BODIES.fetch_sub(self.large.into(), Relaxed);
     }
 }
 
