@@ -63,6 +63,7 @@ pub async fn look_up(admin: &Admin, url: Option<&str>) -> Result<Reply, Refusal>
         "preset": plan.rule.and_then(|rule| rule.preset),
         "never_stored": never_stored,
         "remembered": found.remembered,
+        "partial": Vec::from_iter(found.partials.iter().map(|(held, of)| json!({ "held_bytes": held, "bytes": of }))),
         "variants": Vec::from_iter(found.variants.iter().map(describe)),
     })))
 }

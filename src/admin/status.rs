@@ -1,11 +1,12 @@
 //! `/api/status`, which `reprise status` reads back. The field names are a released interface.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use super::Admin;
-use crate::cache;
+use crate::cache::FolderStats;
 use crate::config::Tls;
 use crate::engine::Advice;
 use crate::telemetry::metrics::{Class, Count, Source, Totals};
@@ -29,6 +30,10 @@ pub struct Status {
     pub traffic: Traffic,
     pub memory: TierStatus,
     pub disk: TierStatus,
+    #[serde(default)]
+    pub folders: Vec<Folder>,
+    #[serde(default)]
+    pub partial: Partial,
     pub disk_writes: DiskWrites,
     pub url_cache: UrlCache,
     pub results: BTreeMap<String, Count>,
@@ -58,6 +63,21 @@ pub struct TierStatus {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+pub struct Folder {
+    pub dir: String,
+    pub used: u64,
+    pub capacity: u64,
+    pub failing: bool,
+}
+
+/// The objects of which only parts are stored.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Partial {
+    pub objects: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
 pub struct DiskWrites {
     pub objects: u64,
     pub bytes: u64,
@@ -79,13 +99,20 @@ impl Status {
         let (config, stats, totals) =
             (sources.config.load(), sources.cache.stats(), sources.metrics.totals());
         let (settings, engine) = (&config.cache.engine, stats.engine);
+        let folders = sources.cache.folders();
+        let describe = |folder: &FolderStats| Folder {
+            dir: folder.path.display().to_string(),
+            used: folder.used,
+            capacity: folder.size,
+            failing: folder.failing,
+        };
         let named = |&(word, count): &(&str, Count)| (word.to_owned(), count);
         Self {
             version: env!("CARGO_PKG_VERSION").into(),
             name: config.name.clone(),
             start_time: admin.start_time as f64 / 1000.0,
             uptime_seconds: admin.started.elapsed().as_secs(),
-            problems: problems(&stats, settings.disk),
+            problems: problems(&folders, &config.cache.folders),
             notices: refusals(admin, &config.tls),
             indexing: !stats.indexed,
             connections: (sources.open_connections)() as u64,
@@ -102,18 +129,20 @@ impl Status {
             },
             disk: TierStatus {
                 policy: settings.disk_policy.to_string(),
-                used: engine.disk_used,
+                used: engine.disk_used + stats.partial_bytes,
                 capacity: stats.disk_budget,
                 objects: engine.disk_objects,
                 evictions: engine.disk_evictions,
             },
+            folders: folders.iter().map(describe).collect(),
+            partial: Partial { objects: stats.partial_objects, bytes: stats.partial_bytes },
             disk_writes: DiskWrites {
                 objects: engine.disk_writes,
                 bytes: engine.disk_bytes_written,
                 avoided_objects: engine.writes_avoided,
                 avoided_bytes: engine.write_bytes_avoided,
                 errors: stats.disk_errors,
-                suspended: stats.disk_failing,
+                suspended: folders.iter().any(|folder| folder.failing),
             },
             url_cache: UrlCache { entries: engine.remembered, capacity: settings.url_cache as u64 },
             results: Class::ALL.into_iter().map(|class| (class.as_str().into(), totals.of(class))).collect(),
@@ -159,13 +188,25 @@ fn refusals(admin: &Admin, tls: &Tls) -> Vec<String> {
     pairs.iter().take(SHOWN).map(describe).chain(more).collect()
 }
 
-fn problems(stats: &cache::Stats, configured_disk: u64) -> Vec<String> {
-    let checks = [
-        (stats.disk_failing, "The cache disk is full or failing, so nothing new is stored on it."),
-        (
-            configured_disk > 0 && stats.disk_budget == 0,
-            "The cache folder is not in use, so objects are kept in RAM alone until a restart.",
-        ),
-    ];
-    checks.into_iter().filter(|(found, _)| *found).map(|(_, sentence)| sentence.into()).collect()
+fn problems(in_use: &[FolderStats], configured: &[(PathBuf, u64)]) -> Vec<String> {
+    if in_use.is_empty() && !configured.is_empty() {
+        return vec![
+            "The cache folder is not in use, so objects are kept in RAM alone until a restart.".into(),
+        ];
+    }
+    let failing = in_use.iter().filter(|folder| folder.failing).map(|folder| {
+        format!(
+            "The cache disk is full or failing, so nothing new is stored on it: {}.",
+            folder.path.display()
+        )
+    });
+    let is_missing =
+        |dir: &PathBuf| in_use.len() < configured.len() && in_use.iter().all(|it| it.path != *dir);
+    let missing = configured.iter().filter(|(dir, _)| is_missing(dir));
+    failing
+        .chain(
+            missing
+                .map(|(dir, _)| format!("The cache folder {} is not in use until a restart.", dir.display())),
+        )
+        .collect()
 }

@@ -1,6 +1,7 @@
 //! A response in the cache, and what it costs the budgets.
 
 use std::num::NonZeroU64;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 
@@ -9,6 +10,7 @@ use bytes::Bytes;
 use super::disk::io::OpenBody;
 use super::fill::buffer::FillBuffer;
 use super::meta::CacheMeta;
+use super::parts::object::Partial;
 use super::settings::Settings;
 use crate::engine::{Admission, Object};
 use crate::semantics::Digest;
@@ -31,6 +33,7 @@ pub(super) enum Source {
     Memory { bytes: Bytes, capacity: u64, own_pages: bool },
     Disk { blocks: OpenBody, name: Name },
     Download(Arc<FillBuffer>),
+    Partial(Arc<Partial>),
 }
 
 /// What the settings and the request say about an object.
@@ -50,12 +53,22 @@ impl Entry {
         Arc::new(Self { meta, body, hits: AtomicU32::new(0) })
     }
 
+    pub(super) fn of_partial(partial: Arc<Partial>) -> Arc<Self> {
+        Self::new(partial.meta.clone(), Source::Partial(partial))
+    }
+
+    /// Whether this is a partial object that does not have all of `range` yet.
+    pub fn lacks(&self, range: &Range<u64>) -> bool {
+        matches!(&self.body, Source::Partial(partial) if !partial.has(range))
+    }
+
     /// Unknown while a body whose length was not announced is arriving.
     pub fn length(&self) -> Option<u64> {
         match &self.body {
             Source::Memory { bytes, .. } => Some(bytes.len() as u64),
             Source::Disk { name, .. } => Some(name.location.length()),
             Source::Download(buffer) => buffer.length(),
+            Source::Partial(partial) => Some(partial.length()),
         }
     }
 

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use http::HeaderMap;
 use smallvec::SmallVec;
 
-use super::clock::now;
 use super::disk::io::{BackgroundDrop, is_damage, try_cached};
 use super::entry::{Entry, Source, StoreOptions};
+use super::fetches::SharedResponse;
 use super::meta::CacheMeta;
 use super::settings::Settings;
 use super::shared::Cache;
@@ -23,6 +23,8 @@ pub struct Lookup {
     pub hit: Option<Hit>,
     /// Whether anything is stored for the URL, for this request or another.
     pub any_variant: bool,
+    /// The partial objects under the key that answer the request.
+    pub partials: Vec<SharedResponse>,
     pub(super) version: u32,
 }
 
@@ -70,13 +72,19 @@ impl Cache {
     /// The most recent response that answers `request`. `key` is the digest of `url`.
     pub async fn lookup(self: &Arc<Self>, key: Key, url: &str, request: &HeaderMap) -> Lookup {
         self.ensure_indexed(key).await;
-        let (mut candidates, version) = {
+        let (mut candidates, partials, version) = {
             let mut state = self.state.lock();
-            (state.candidates(key), state.bucket(key).version)
+            (state.candidates(key), state.partials.of(key).to_vec(), state.bucket(key).version)
         };
         let any_variant = !candidates.is_empty();
         let answers = |meta: &CacheMeta| meta.is_for(url) && meta.response.answers(request);
         candidates.retain(|candidate| candidate.loaded.as_ref().is_none_or(|entry| answers(&entry.meta)));
+        let partials = partials.into_iter().filter(|partial| answers(&partial.meta));
+        let partials =
+            Vec::from_iter(partials.map(|partial| SharedResponse {
+                request: partial.request,
+                entry: Entry::of_partial(partial),
+            }));
         // Loaded ones last, and the newest last of all.
         candidates.sort_unstable_by_key(|candidate| {
             let received = candidate.loaded.as_ref().map(|entry| entry.meta.response.timing.received);
@@ -91,10 +99,15 @@ impl Cache {
             };
             if let Some(entry) = entry {
                 let tier = if in_memory { Tier::Memory } else { Tier::Disk };
-                return Lookup { hit: Some(Hit { entry, tier, key, file, version }), any_variant, version };
+                return Lookup {
+                    hit: Some(Hit { entry, tier, key, file, version }),
+                    any_variant,
+                    partials,
+                    version,
+                };
             }
         }
-        Lookup { hit: None, any_variant, version }
+        Lookup { hit: None, any_variant, partials, version }
     }
 
     /// Reads a file whose head is `wanted`. With `doubt` about that, the head is read first.
@@ -119,8 +132,9 @@ impl Cache {
             else {
                 return Ok(streamed);
             };
-            let store = self.store()?;
-            let (metadata, body) = try_cached(move |wait| store.read_whole(&name, wait)).await?;
+            let store = self.disk_of(name.location).store.clone();
+            let (metadata, body) =
+                try_cached(name.location.folder(), move |wait| store.read_whole(&name, wait)).await?;
             let body = Source::Memory {
                 capacity: body.capacity() as u64,
                 bytes: permit.attach_to(body),
@@ -133,19 +147,16 @@ impl Cache {
     }
 
     pub(super) async fn read_meta(&self, name: Name) -> io::Result<Arc<Entry>> {
-        let store = self.store()?;
-        let (metadata, blocks) = try_cached(move |wait| store.read_metadata(&name, wait)).await?;
+        let store = self.disk_of(name.location).store.clone();
+        let (metadata, blocks) =
+            try_cached(name.location.folder(), move |wait| store.read_metadata(&name, wait)).await?;
         let meta = CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?;
         Ok(Entry::new(meta, Source::Disk { blocks: Arc::new(BackgroundDrop::new(Arc::new(blocks))), name }))
     }
 
-    pub(super) fn store(&self) -> io::Result<Arc<crate::store::Store>> {
-        Ok(self.disk.as_ref().ok_or(io::ErrorKind::NotFound)?.store.clone())
-    }
-
     /// Forgets a file that could not be read, unless it was being changed since `version`.
     pub(super) fn lose(&self, name: Name, version: Option<u32>, error: &io::Error) {
-        let Some(disk) = &self.disk else { return };
+        let disk = self.disk_of(name.location);
         if !is_damage(error) {
             return disk.report("read an object", error);
         }
@@ -153,7 +164,8 @@ impl Cache {
         let lost = self.change(|state, _| {
             let unchanged = version.is_none_or(|version| version == state.bucket(key).version);
             let file = state.same_file(key, name.location.generation).filter(|_| unchanged)?;
-            state.engine.drop_disk(key, now()).map(|_| file)
+            self.drop_file(state, key);
+            Some(file)
         });
         if let Some(file) = lost {
             disk.report("read an object", error);

@@ -9,12 +9,12 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 
 use super::clock::now;
-use super::disk::io::blocking;
+use super::disk::io::{ALL_FOLDERS, blocking};
 use super::meta::CacheMeta;
 use super::shared::Cache;
 use super::state::in_parts;
 use crate::engine::{Key, Released};
-use crate::store::{Name, SHARDS, Store, Wait};
+use crate::store::{Location, Name, SHARDS, Store, Wait};
 use crate::telemetry::Tier;
 
 /// A purge that the disk did not let finish.
@@ -42,6 +42,8 @@ pub struct Inspection {
     pub variants: Vec<StoredVariant>,
     /// Whether it is in the URL cache.
     pub remembered: bool,
+    /// Of each partial object, the bytes that have arrived and its length.
+    pub partials: Vec<(u64, u64)>,
 }
 
 pub struct StoredVariant {
@@ -71,7 +73,10 @@ impl Cache {
                 on_disk: candidate.file.is_some(),
             }));
         }
-        Inspection { variants, remembered }
+        let partials = self.state.lock().partials.of(key).to_vec();
+        let partials =
+            partials.iter().filter(|it| it.meta.is_for(url)).map(|it| (it.arrived(), it.length())).collect();
+        Inspection { variants, remembered, partials }
     }
 
     /// Removes every variant of the cache key `url`, and says how many there were.
@@ -91,19 +96,24 @@ impl Cache {
     pub async fn invalidate(self: &Arc<Self>, url: &str) {
         let key = Key::of(url.as_bytes());
         self.ensure_indexed(key).await;
-        if let ((_, true), Some(disk)) = (self.remove_variants(key), &self.disk) {
-            disk.flush_briefly().await;
+        for folder in self.remove_variants(key).1 {
+            self.disks[folder].flush_briefly().await;
         }
     }
 
-    /// How many there were, and whether any had a file.
-    fn remove_variants(&self, key: Key) -> (usize, bool) {
+    /// How many there were, and the folders that had files of them.
+    fn remove_variants(&self, key: Key) -> (usize, HashSet<usize>) {
         self.change(|state, out| {
             state.fetches.cancel(key);
             state.note_change(key);
             let variants: Vec<Key> = state.engine.variants(key).map(|(key, ..)| key).collect();
             let removed = variants.into_iter().filter(|&key| state.engine.remove(key, now(), out)).count();
-            (removed, out.iter().any(|released| matches!(released, Released::Disk(..))))
+            let partials = self.detach_partials(state, key, |_| true);
+            let files = out.iter().filter_map(|released| match released {
+                Released::Disk(_, location) => Some(*location),
+                Released::Memory(_) => None,
+            });
+            (removed + partials.len(), files.chain(partials).map(Location::folder).collect())
         })
     }
 
@@ -112,7 +122,7 @@ impl Cache {
     pub async fn purge_where(self: &Arc<Self>, filter: Filter) -> Result<usize, UnfinishedPurge> {
         self.indexed().await;
         self.cancel_fetches(&filter);
-        let mut removed = 0;
+        let mut removed = self.purge_partials(&filter);
         // Requests go on meanwhile, and can move an object to the other tier. The last pass finds those.
         for tier in [Tier::Memory, Tier::Disk, Tier::Memory] {
             let count = self.change(|state, _| match tier {
@@ -121,7 +131,7 @@ impl Cache {
             });
             for slots in in_parts(count) {
                 let (cache, filter) = (self.clone(), filter.clone());
-                removed += blocking(move || Ok(cache.remove_in(tier, slots, &filter))).await?;
+                removed += blocking(ALL_FOLDERS, move || Ok(cache.remove_in(tier, slots, &filter))).await?;
             }
         }
         self.make_removals_last(None).await?;
@@ -141,6 +151,12 @@ impl Cache {
         self.state.lock().fetches.cancel_where(|entry| doomed.contains(&Arc::as_ptr(&entry.meta)));
     }
 
+    fn purge_partials(&self, filter: &Filter) -> usize {
+        let mut doomed = Vec::from_iter(self.state.lock().partials.iter().cloned());
+        doomed.retain(|partial| is_doomed(filter, &partial.meta));
+        doomed.iter().filter(|partial| self.detach(&mut self.state.lock(), partial)).count()
+    }
+
     fn remove_in(&self, tier: Tier, slots: Range<u32>, filter: &Filter) -> usize {
         let (mut loaded, mut files) = (Vec::new(), Vec::new());
         self.step(|state, _| match tier {
@@ -157,7 +173,7 @@ impl Cache {
         });
         // A file that cannot be read cannot be shown to be innocent.
         let file_is_doomed = |name: &Name| {
-            let metadata = self.store().and_then(|store| store.read_metadata(name, Wait::ForDisk));
+            let metadata = self.disk_of(name.location).store.read_metadata(name, Wait::ForDisk);
             let meta = metadata.ok().and_then(|(metadata, _)| CacheMeta::decode(metadata));
             meta.is_none_or(|meta| is_doomed(filter, &meta))
         };
@@ -172,21 +188,25 @@ impl Cache {
 
     /// Makes sure that no removed file of the URL with this `key`, or of any URL, can come back.
     async fn make_removals_last(self: &Arc<Self>, key: Option<Key>) -> io::Result<()> {
-        let Some(disk) = &self.disk else { return Ok(()) };
-        disk.flush().await?;
-        let cache = self.clone();
-        blocking(move || cache.retry_removals(key)).await?;
+        self.flush().await?;
         let only = key.map(|key| Store::shard_of(&key.0));
-        for shard in (0..SHARDS).filter(|&shard| only.is_none_or(|only| only == shard)) {
-            let store = self.store()?;
-            blocking(move || store.sync_removals(shard)).await?;
+        for (folder, disk) in self.disks.iter().enumerate() {
+            let (cache, store) = (self.clone(), disk.store.clone());
+            blocking(folder, move || {
+                cache.retry_removals(folder, key).and_then(|()| store.sync_partial_removals())
+            })
+            .await?;
+            for shard in (0..SHARDS).filter(|&shard| only.is_none_or(|only| only == shard)) {
+                let store = disk.store.clone();
+                blocking(folder, move || store.sync_removals(shard)).await?;
+            }
         }
         Ok(())
     }
 
     /// Tries again to unlink what could not be, so that a second purge does not pass for having found nothing.
-    fn retry_removals(&self, key: Option<Key>) -> io::Result<()> {
-        let Some(disk) = &self.disk else { return Ok(()) };
+    fn retry_removals(&self, folder: usize, key: Option<Key>) -> io::Result<()> {
+        let disk = &self.disks[folder];
         let mut result = Ok(());
         disk.undeleted.lock().retain(|name| {
             if result.is_err() || key.is_some_and(|key| key.family() != Key(name.key).family()) {

@@ -2,13 +2,29 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use tokio::time::timeout;
 
-use super::disk::io::read_body;
+use super::clock::now;
+use super::disk::io::{is_damage, read_body};
 use super::entry::{Entry, Source};
 use super::fill::buffer::{ReadError, ReadStep};
+use super::parts::fill::Fill;
+use super::parts::object::{PartStep, Partial, TICK};
 use super::shared::Cache;
+
+/// The least time from each fetch of missing bytes to the next, while they bring nothing. Then the reader fails.
+const PAUSES: [Duration; 5] = [
+    Duration::ZERO,
+    Duration::from_millis(250),
+    Duration::from_secs(1),
+    Duration::from_secs(3),
+    Duration::ZERO,
+];
+/// A fetch that brings less than this counts as having brought nothing.
+const LEAST_PROGRESS: u64 = 4096;
 
 pub struct Reader {
     cache: Arc<Cache>,
@@ -16,6 +32,8 @@ pub struct Reader {
     wants: Range<u64>,
     /// Its slot in a download.
     slot: usize,
+    /// How often it has had missing bytes fetched in vain, where, and when it may try again.
+    attempts: (usize, u64, Option<Instant>),
 }
 
 impl Cache {
@@ -23,10 +41,14 @@ impl Cache {
     pub fn read(self: &Arc<Self>, entry: &Entry, range: Range<u64>) -> Option<Reader> {
         let slot = match &entry.body {
             Source::Download(buffer) => buffer.attach(range.start)?,
+            Source::Partial(partial) => {
+                partial.add_reader(range.start, now());
+                0
+            }
             _ => 0,
         };
         let wants = range.start..range.end.min(entry.length().unwrap_or(u64::MAX));
-        Some(Reader { cache: self.clone(), source: entry.body.clone(), wants, slot })
+        Some(Reader { cache: self.clone(), source: entry.body.clone(), wants, slot, attempts: (0, 0, None) })
     }
 }
 
@@ -46,6 +68,7 @@ impl Reader {
                 let read = read_body(blocks.clone(), self.remaining(), name.location.length()).await;
                 read.inspect_err(|error| self.cache.lose(*name, None, error)).map_err(|_| ReadError::Cache)?
             }
+            Source::Partial(partial) => Box::pin(self.next_part(partial.clone())).await?,
             Source::Download(buffer) => loop {
                 let arrived = buffer.arrived.notified();
                 match buffer.step(self.slot, &self.wants) {
@@ -65,12 +88,59 @@ impl Reader {
         self.wants.start += chunk.len() as u64;
         Ok(Some(chunk))
     }
+
+    async fn next_part(&mut self, partial: Arc<Partial>) -> Result<Bytes, ReadError> {
+        if self.wants.start >= self.attempts.1 + LEAST_PROGRESS {
+            self.attempts = (0, self.wants.start, None);
+        }
+        loop {
+            let (changed, (attempts, _, not_before)) = (partial.changed.notified(), &mut self.attempts);
+            match partial.step(&self.wants, *attempts < PAUSES.len()) {
+                PartStep::Send(chunk) => return Ok(chunk),
+                PartStep::ReadFile(end) => {
+                    let read = async {
+                        read_body(
+                            self.cache.open_partial(&partial).await?.1,
+                            self.wants.start..end,
+                            partial.length(),
+                        )
+                        .await
+                    };
+                    return read.await.map_err(|error| {
+                        if is_damage(&error) && self.cache.detach(&mut self.cache.state.lock(), &partial) {
+                            self.cache.disk_of(partial.name.location).report("read a partial object", &error);
+                        }
+                        ReadError::Cache
+                    });
+                }
+                PartStep::Fail(ReadError::Missing)
+                    if not_before.is_none_or(|time| time <= Instant::now()) =>
+                {
+                    return Err(ReadError::Missing);
+                }
+                PartStep::Wait | PartStep::Fail(ReadError::Missing) => drop(timeout(TICK, changed).await),
+                PartStep::Fail(error) => return Err(error),
+            }
+        }
+    }
+
+    /// After [`ReadError::Missing`]: the range to fetch, unless another reader has claimed it first.
+    pub fn claim(&mut self) -> Option<Fill> {
+        let Source::Partial(partial) = &self.source else { return None };
+        let fill = self.cache.claim(&Entry::of_partial(partial.clone()), &self.wants)?;
+        let (attempts, _, not_before) = &mut self.attempts;
+        *not_before = PAUSES.get(*attempts).map(|pause| Instant::now() + *pause);
+        *attempts += 1;
+        Some(fill)
+    }
 }
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        if let Source::Download(buffer) = &self.source {
-            buffer.detach(self.slot);
+        match &self.source {
+            Source::Download(buffer) => buffer.detach(self.slot),
+            Source::Partial(partial) => partial.remove_reader(),
+            Source::Memory { .. } | Source::Disk { .. } => {}
         }
     }
 }

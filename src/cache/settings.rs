@@ -1,12 +1,17 @@
 //! The cache's settings, and the limits that follow from them.
 
+use std::path::PathBuf;
+
 use crate::engine;
+use crate::store::Location;
 use crate::telemetry::Tier;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub engine: engine::Settings,
-    /// Free space to leave on the disk.
+    /// Each cache folder and its size. The sizes add up to the engine's `disk`.
+    pub folders: Vec<(PathBuf, u64)>,
+    /// Free space to leave on each disk.
     pub min_free: u64,
     /// What bodies in flight may take beyond the RAM tier's budget.
     pub download_memory: u64,
@@ -27,9 +32,9 @@ impl Settings {
         self.download_memory / 2
     }
 
-    /// The largest body for the disk. One object may take half of the cache, so it never flushes it.
+    /// The largest body for the disk. One object may take half of a folder, so it never flushes it.
     pub(super) fn disk_limit(&self) -> u64 {
-        self.engine.disk / 2
+        self.folders.iter().map(|(_, size)| size / 2).max().unwrap_or(0).min(Location::MAX_LENGTH)
     }
 
     /// The largest body for RAM, by the same rule if RAM is all there is.
@@ -48,6 +53,10 @@ impl Settings {
                     && (self.engine.write_budget.is_none() || length <= self.memory_limit())
             }
         }
+    }
+
+    pub(super) fn is_small(&self, length: u64) -> bool {
+        length <= Self::SMALL
     }
 
     /// The largest body that is held in one piece.

@@ -9,12 +9,13 @@ use arc_swap::ArcSwap;
 use super::advice::Sampling;
 use super::clock::now;
 use super::disk::handle::Disk;
+use super::disk::listing::Index;
 use super::lock::Lock;
 use super::memory_budget::{MemoryBudget, MemoryPermit, TRANSFER_BUFFER};
 use super::settings::Settings;
 use super::state::{Evicted, State};
 use crate::engine::Released;
-use crate::store::Name;
+use crate::store::{Location, Name};
 
 const TIME_SLICE: Duration = Duration::from_micros(500);
 
@@ -24,7 +25,9 @@ pub struct Cache {
     pub(super) memory_budget: Arc<MemoryBudget>,
     /// Room that is promised to arriving bodies, even if slow clients have used up the memory budget.
     pub(super) fill_budget: Arc<MemoryBudget>,
-    pub(super) disk: Option<Disk>,
+    /// One for each cache folder; none without a disk tier.
+    pub(super) disks: Vec<Disk>,
+    pub(super) index: Index,
     pub(super) snapshot_lock: parking_lot::Mutex<()>,
     pub(super) sampling: Sampling,
 }
@@ -33,8 +36,11 @@ impl Cache {
     /// Runs `change` under the lock, and then disposes of what it evicted.
     pub(super) fn change<T>(&self, change: impl FnOnce(&mut State, &mut Evicted) -> T) -> T {
         let mut out = Evicted::new();
-        let result = change(&mut self.state.lock(), &mut out);
-        self.remove_files(&mut out);
+        let mut state = self.state.lock();
+        let result = change(&mut state, &mut out);
+        self.count_out(&mut state, &out);
+        drop(state);
+        self.queue_removals(&mut out);
         result
     }
 
@@ -52,13 +58,32 @@ impl Cache {
     /// Brings the engine within its limits, however long that takes.
     pub(super) fn catch_up(&self) {
         while self.step(|state, out| state.engine.catch_up(now(), out)) {}
+        (0..self.disks.len()).for_each(|folder| self.trim_folder_fully(folder));
+    }
+
+    pub(super) fn disk_of(&self, location: Location) -> &Disk {
+        &self.disks[location.folder()]
+    }
+
+    /// Disposes of the disk copies in `out` without waiting for the end of a [`Self::change`].
+    pub(super) fn remove_files(&self, state: &mut State, out: &mut Evicted) {
+        self.count_out(state, out);
+        self.queue_removals(out);
+    }
+
+    fn count_out(&self, state: &mut State, out: &Evicted) {
+        for released in out {
+            if let Released::Disk(_, location) = *released {
+                self.count_removal(state, location);
+            }
+        }
     }
 
     /// Queues the removal of the disk copies in `out`, and leaves the RAM copies there.
-    pub(super) fn remove_files(&self, out: &mut Evicted) {
+    fn queue_removals(&self, out: &mut Evicted) {
         out.retain(|released| {
-            let (&Released::Disk(key, location), Some(disk)) = (released, &self.disk) else { return true };
-            disk.remove(Name { key: key.0, location });
+            let &Released::Disk(key, location) = released else { return true };
+            self.disk_of(location).remove(Name { key: key.0, location });
             false
         });
     }

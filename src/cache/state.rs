@@ -6,10 +6,15 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
+use super::clock::now;
 use super::entry::Entry;
 use super::fetches::FetchTable;
-use super::fill::lengths::Lengths;
+use super::meta::CacheMeta;
+use super::notes::Notes;
+use super::parts::extents::Extents;
+use super::parts::table::PartialTable;
 use crate::engine::{self, Engine, Key, Released};
+use crate::semantics::Variant;
 use crate::store::{Location, Name};
 
 const BUCKETS: usize = 4096;
@@ -24,16 +29,37 @@ pub struct State {
     pub fetches: FetchTable,
     /// By generation, the disk copies whose files the writer has yet to create or update.
     pub unwritten: HashMap<NonZeroU64, Arc<Entry>>,
-    pub unwritten_bytes: u64,
-    pub unwritten_jobs: usize,
+    /// In the order of `Cache::disks`.
+    pub folders: Vec<FolderState>,
+    /// How many objects the file systems have inodes for.
+    pub max_files: u64,
     /// The sum of the large downloads' claims.
     pub claimed: Claim,
-    /// The part of the disk budget that the file system has no room for.
-    pub shortfall: u64,
-    /// How many objects the file system has inodes for.
-    pub max_files: u64,
-    pub lengths: Lengths,
+    pub partials: PartialTable,
+    /// Of objects that are not admitted to the disk yet, the ranges that have been asked for.
+    pub ranges_seen: Notes<Extents>,
+    /// The least that bodies of unannounced length had, when they proved too large to keep. Without this, every
+    /// request for one would write it, and evict for it, up to the limit again.
+    pub lengths: Notes<u64>,
     buckets: Box<[KeyBucket]>,
+}
+
+/// The accounts of one cache folder.
+#[derive(Clone, Default)]
+pub struct FolderState {
+    /// By objects, drafts and partial objects.
+    pub used: u64,
+    /// Promised to downloads, and not yet used.
+    pub pledged: u64,
+    /// What the writer has yet to do.
+    pub queued_jobs: usize,
+    pub queued_bytes: u64,
+    /// The part of its size that the file system has no room for.
+    pub shortfall: u64,
+    /// How many more files the file system has inodes for, or how many too many it has. `None` if it has no limit.
+    pub spare_inodes: Option<i64>,
+    /// The engine's slot at which the search for its next victim starts.
+    pub cursor: u32,
 }
 
 /// A large download's share of the disk.
@@ -55,19 +81,24 @@ pub struct KeyBucket {
 }
 
 impl State {
-    pub fn new(settings: engine::Settings) -> Self {
+    pub fn new(settings: engine::Settings, folders: usize) -> Self {
         Self {
             engine: Engine::new(settings),
             fetches: FetchTable::default(),
             unwritten: HashMap::new(),
-            unwritten_bytes: 0,
-            unwritten_jobs: 0,
-            claimed: Claim::default(),
-            shortfall: 0,
+            folders: vec![FolderState::default(); folders],
             max_files: u64::MAX,
-            lengths: Lengths::default(),
+            claimed: Claim::default(),
+            partials: PartialTable::default(),
+            ranges_seen: Notes::default(),
+            lengths: Notes::default(),
             buckets: vec![KeyBucket::default(); BUCKETS].into(),
         }
+    }
+
+    /// The part of the disk budget that the file systems have no room for.
+    pub fn shortfall(&self) -> u64 {
+        self.folders.iter().map(|folder| folder.shortfall).sum()
     }
 
     pub fn bucket(&mut self, key: Key) -> &mut KeyBucket {
@@ -77,6 +108,17 @@ impl State {
     pub fn note_change(&mut self, key: Key) {
         let bucket = self.bucket(key);
         bucket.version = bucket.version.wrapping_add(1);
+    }
+
+    /// A response that does not vary answers every request, so under `key` it outdates every other variant.
+    pub fn remove_outdated_variants(&mut self, key: Key, meta: &CacheMeta, out: &mut Evicted) {
+        if meta.response.variant == Variant::default() {
+            let others =
+                Vec::from_iter(self.engine.variants(key).map(|(other, ..)| other).filter(|&it| it != key));
+            for other in others {
+                self.engine.remove(other, now(), out);
+            }
+        }
     }
 
     /// The file that holds the disk copy of `key`.

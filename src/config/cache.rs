@@ -6,18 +6,21 @@ use anyhow::Result;
 
 use super::cache_rules;
 use super::section::Section;
-use super::values::{count, flag, is_off};
+use super::values::{self, count, flag, is_off};
 use crate::access::{Domains, Host, List};
 use crate::engine;
 use crate::policy::PolicyName;
 use crate::rules::Rules;
 use crate::rules::presets::{self, Preset};
+use crate::store::MAX_FOLDERS;
 use crate::units::{format_size, parse_size};
 
 #[derive(Clone, Debug)]
 pub struct Cache {
     pub dir: PathBuf,
-    /// Its `seed` is left for the caller to pick.
+    /// Each with its size, which is never zero: `dir`, and those of `[[cache.folder]]`.
+    pub folders: Vec<(PathBuf, u64)>,
+    /// Its `disk` is the sum of the folders. Its `seed` is left for the caller to pick.
     pub engine: engine::Settings,
     pub rules: Rules,
     /// Their rules are among `rules`. [`presets::hosts`] gives the hosts that they cover.
@@ -54,13 +57,23 @@ impl ChargeRates {
 }
 
 impl Cache {
+    /// The folders, for a message.
+    pub fn places(&self) -> String {
+        Vec::from_iter(self.folders.iter().map(|(dir, _)| dir.display().to_string())).join(" and ")
+    }
+
     pub(super) fn read(section: &Section) -> Result<Self> {
+        let mut engine = read_engine(section)?;
         let default_dir = || dirs::cache_dir().unwrap_or_else(|| "/var/cache".into()).join("reprise");
+        let dir = section.path("dir")?.unwrap_or_else(default_dir);
+        let folders = read_folders(section, (dir.clone(), engine.disk))?;
+        engine.disk = folders.iter().map(|(_, size)| size).sum();
         let presets =
             presets::in_order(&section.each("presets", presets::named)?.unwrap_or_default().concat());
         Ok(Self {
-            dir: section.path("dir")?.unwrap_or_else(default_dir),
-            engine: read_engine(section)?,
+            dir,
+            folders,
+            engine,
             rules: cache_rules::read(section, &presets)?,
             presets,
             min_free: section.get("min_free", parse_size)?.unwrap_or(64 << 20),
@@ -69,6 +82,24 @@ impl Cache {
             charge_rates: ChargeRates::read(&section.map("charge_rates")?)?,
         })
     }
+}
+
+fn read_folders(section: &Section, first: (PathBuf, u64)) -> Result<Vec<(PathBuf, u64)>> {
+    let mut folders = vec![first];
+    folders.retain(|(_, size)| *size > 0);
+    for table in section.sections("folder")? {
+        let dir = table.path("dir")?.ok_or_else(|| table.error("dir", "this key is required"))?;
+        let size = table.require("size", values::above_zero(parse_size))?;
+        if folders.iter().any(|(other, _)| *other == dir) {
+            return Err(table.error("dir", format!("{} is a cache folder already", dir.display())));
+        } else if folders.len() == MAX_FOLDERS {
+            return Err(table.error("dir", format!("there can be at most {MAX_FOLDERS} cache folders")));
+        } else if folders.iter().try_fold(size, |sum, (_, other)| sum.checked_add(*other)).is_none() {
+            return Err(table.error("size", "the sizes of the folders add up to more than 16 EiB"));
+        }
+        folders.push((dir, size));
+    }
+    Ok(folders)
 }
 
 fn read_engine(section: &Section) -> Result<engine::Settings> {

@@ -27,6 +27,7 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
             "presets",
         ],
     ),
+    ("cache.folder", &["dir", "size"]),
     (
         "cache.rule",
         &[

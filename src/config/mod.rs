@@ -134,12 +134,24 @@ impl Config {
 
     /// The keys that differ from `old` and that a reload cannot apply.
     pub fn needs_restart(&self, old: &Self) -> Vec<&'static str> {
+        let further_dirs = |config: &Self| {
+            Vec::from_iter(
+                config
+                    .cache
+                    .folders
+                    .iter()
+                    .map(|(dir, _)| dir.clone())
+                    .filter(|dir| *dir != config.cache.dir),
+            )
+        };
+        let uses_dir = |config: &Self| config.cache.folders.iter().any(|(dir, _)| *dir == config.cache.dir);
         let changes = [
             ("listen", self.listen != old.listen),
             ("threads", self.threads != old.threads),
             ("tls.listen", self.tls.listen != old.tls.listen),
             ("cache.dir", self.cache.dir != old.cache.dir),
-            ("cache.disk", (self.cache.engine.disk == 0) != (old.cache.engine.disk == 0)),
+            ("cache.disk", uses_dir(self) != uses_dir(old)),
+            ("cache.folder", further_dirs(self) != further_dirs(old)),
             ("cache.overhead", self.cache.overhead != old.cache.overhead),
             ("admin.listen", self.admin.listen != old.admin.listen),
         ];

@@ -2,7 +2,7 @@
 
 use super::directory::DirectoryEntry;
 use super::tier::Held;
-use super::{Engine, Object, Placed, Released};
+use super::{Engine, Key, Object, Placed, Released};
 use crate::policy::{Item, Slot};
 
 impl<M, D> Engine<M, D> {
@@ -23,6 +23,36 @@ impl<M, D> Engine<M, D> {
         let placed = self.place(id, object, now, memory, disk.filter(|_| admitted), out);
         self.retire_if_bare(id);
         placed
+    }
+
+    /// As [`Self::insert`], for a disk copy whose bytes were admitted and charged as they were written. False if it
+    /// does not fit.
+    pub fn insert_written(
+        &mut self,
+        key: Key,
+        object: &Object,
+        references: u32,
+        now: u64,
+        copy: D,
+        out: &mut Vec<Released<M, D>>,
+    ) -> bool {
+        let id = self
+            .directory
+            .find(key)
+            .unwrap_or_else(|| self.directory.insert(key, self.url_cache.take(key).unwrap_or_default()));
+        self.release_copies(id, out);
+        self.refer(id, object, references.max(1), now);
+        let (item, fits) =
+            (item(&self.directory[id], object, object.disk_charge), self.disk.fits(object.disk_charge));
+        if fits {
+            // The write is paid for, so the policy's wish to leave the object out is overruled.
+            self.disk.admit(&item);
+            self.make_disk_room(item.size, out);
+            self.directory[id].disk = Some(self.disk.insert(id, &item, copy));
+            self.count_write(id, object);
+        }
+        self.retire_if_bare(id);
+        fits
     }
 
     /// Tells each tier that holds the object of the reference, and puts the offers to the others. The disk
@@ -48,7 +78,8 @@ impl<M, D> Engine<M, D> {
             if self.can_write(object, now) && self.disk.admit(&on_disk) {
                 self.make_disk_room(on_disk.size, out);
                 self.directory[id].disk = Some(self.disk.insert(id, &on_disk, copy));
-                self.count_write(id, object, now);
+                self.charge_write(object.disk_charge, now);
+                self.count_write(id, object);
                 placed.disk = true;
             }
         }
@@ -131,8 +162,7 @@ impl<M, D> Engine<M, D> {
         }
     }
 
-    fn count_write(&mut self, id: Slot, object: &Object, now: u64) {
-        self.charge_write(object.disk_charge, now);
+    fn count_write(&mut self, id: Slot, object: &Object) {
         let totals = &mut self.totals;
         totals.disk_writes += 1;
         if std::mem::take(&mut self.directory[id].spared) {

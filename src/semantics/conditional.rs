@@ -1,6 +1,6 @@
 //! Conditional requests, from clients and to origins (RFC 9110 §13, RFC 9111 §4.3).
 
-use http::header::{self, HeaderMap, HeaderName};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 use super::{StoredResponse, Validators, date, fields};
 
@@ -92,6 +92,33 @@ impl StoredResponse {
             Some(date) => self.last_modified() == Some(date),
             None => self.has_strong_tag(value.as_bytes()),
         })
+    }
+
+    /// The validator under which parts of this may be combined, and which `If-Range` takes (RFC 9110 §8.8.2.2, §13.1.5).
+    pub fn strong_validator(&self) -> Option<&HeaderValue> {
+        match self.headers.get(header::ETAG) {
+            Some(tag) => tag.as_bytes().starts_with(b"\"").then_some(tag),
+            None => {
+                let is_settled = self.last_modified()? < date::of(&self.headers, header::DATE)?;
+                self.headers.get(header::LAST_MODIFIED).filter(|_| is_settled)
+            }
+        }
+    }
+
+    /// Whether `response` has bytes of the same body as this. If neither has a strong validator, only a body that
+    /// `is_verified` in the end may be taken for that.
+    pub fn is_same_version(&self, response: &HeaderMap, is_verified: bool) -> bool {
+        let same = |name| self.headers.get(name) == response.get(name);
+        // Under `If-Range` a 206 may leave out fields that describe the whole (RFC 9110 §15.3.7).
+        let same_coding = same(&header::CONTENT_ENCODING) || !response.contains_key(header::CONTENT_ENCODING);
+        same_coding
+            && match self.strong_validator() {
+                Some(_) => {
+                    same(&header::ETAG)
+                        && (response.contains_key(header::ETAG) || same(&header::LAST_MODIFIED))
+                }
+                None => is_verified && self.agrees_with(response),
+            }
     }
 
     fn has_strong_tag(&self, tag: &[u8]) -> bool {

@@ -67,6 +67,11 @@ fn satisfiable(value: &[u8], length: u64) -> Option<Vec<Range<u64>>> {
     Some(ranges)
 }
 
+/// Whether `request` asks for more than one range.
+pub fn asks_for_several(request: &HeaderMap) -> bool {
+    fields::list(request, header::RANGE).nth(1).is_some()
+}
+
 /// The part and the complete length that a 206 states.
 pub fn content_range(response: &HeaderMap) -> Option<(Range<u64>, u64)> {
     let (unit, rest) = split_at_byte(fields::single(response, header::CONTENT_RANGE)?.as_bytes(), b' ')?;

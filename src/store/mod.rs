@@ -6,6 +6,7 @@
 mod folder;
 pub mod format;
 mod name;
+mod partial;
 mod read;
 pub mod snapshot;
 mod write;
@@ -18,7 +19,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use folder::Folder;
 pub use folder::OpenError;
-pub use name::{Location, Name};
+pub use name::{Location, MAX_FOLDERS, Name};
+pub use partial::PartialFile;
 pub use read::{Blocks, Wait};
 pub use write::Draft;
 
@@ -32,21 +34,27 @@ pub const DISK_BLOCK: u64 = 4096;
 /// Each format version has a folder of its own, so that a later one can find and migrate it.
 const VERSION_FOLDER: &str = "reprise-v1";
 const DRAFTS: &str = "drafts";
+const PARTS: &str = "parts";
+
+/// One count for all folders, so that copies in different ones can be told apart, and their ages compared.
+static NEXT_GENERATION: AtomicU64 = AtomicU64::new(1);
 
 pub struct Store {
     root: PathBuf,
     folder: Folder,
-    next_generation: AtomicU64,
+    /// Among the cache folders.
+    number: usize,
 }
 
 impl Store {
-    pub fn open(dir: &Path) -> Result<Self, OpenError> {
+    pub fn open(dir: &Path, number: usize) -> Result<Self, OpenError> {
         let root = dir.join(VERSION_FOLDER);
         std::fs::create_dir_all(dir)?;
         let folder = Folder::open(&root)?;
         // Listing a shard raises this above all that it holds, whatever the clock says.
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let store = Self { root, folder, next_generation: AtomicU64::new(now.as_micros() as u64) };
+        NEXT_GENERATION.fetch_max(now.as_micros() as u64, Ordering::Relaxed);
+        let store = Self { root, folder, number };
         store.remove_drafts();
         Ok(store)
     }
@@ -57,23 +65,28 @@ impl Store {
 
     /// The objects in `shard`. Files that the store did not name are passed over.
     pub fn list(&self, shard: usize) -> io::Result<Vec<Name>> {
-        let entries = match std::fs::read_dir(self.root.join(format!("{shard:x}"))) {
+        self.list_in(&format!("{shard:x}"), shard)
+    }
+
+    fn list_in(&self, subfolder: &str, shard: usize) -> io::Result<Vec<Name>> {
+        let entries = match std::fs::read_dir(self.root.join(subfolder)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
             entries => entries?,
         };
         let mut names = Vec::new();
         for entry in entries {
             let name = entry?.file_name().to_str().and_then(Name::parse);
+            let name = name.map(|name| Name { location: name.location.in_folder(self.number), ..name });
             names.extend(name.filter(|name| Self::shard_of(&name.key) == shard));
         }
         let newest = names.iter().map(|name| name.location.generation.get()).max().unwrap_or(0);
-        self.next_generation.fetch_max(newest + 1, Ordering::Relaxed);
+        NEXT_GENERATION.fetch_max(newest + 1, Ordering::Relaxed);
         Ok(names)
     }
 
     /// A number that no earlier copy of an object has, once that object's shard has been listed.
     pub fn new_generation(&self) -> NonZeroU64 {
-        NonZeroU64::new(self.next_generation.fetch_add(1, Ordering::Relaxed)).unwrap_or(NonZeroU64::MIN)
+        NonZeroU64::new(NEXT_GENERATION.fetch_add(1, Ordering::Relaxed)).unwrap_or(NonZeroU64::MIN)
     }
 
     pub fn remove(&self, name: &Name) -> io::Result<()> {
@@ -89,6 +102,10 @@ impl Store {
     /// Makes the removals from `shard` so far survive a power cut.
     pub fn sync_removals(&self, shard: usize) -> io::Result<()> {
         sys::sync_folder(&self.root.join(format!("{shard:x}")))
+    }
+
+    pub fn sync_partial_removals(&self) -> io::Result<()> {
+        sys::sync_folder(&self.root.join(PARTS))
     }
 
     /// Makes the folder again if it was deleted, and locks it. Fails if another process got there first.

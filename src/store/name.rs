@@ -8,7 +8,12 @@ use super::{DISK_BLOCK, format};
 const ROOM_UNIT: usize = 128;
 /// Spare room, so that most 304s fit without a rename.
 const HEADROOM: usize = 64;
-const LENGTH_BITS: u32 = 48;
+const ROOM_SHIFT: u32 = 48;
+/// Between the length and the room are bits that say where the file is. They are not part of its name.
+const FOLDER_SHIFT: u32 = 43;
+const PARTIAL: u64 = 1 << 47;
+const PLACE: u64 = (1 << ROOM_SHIFT) - (1 << FOLDER_SHIFT);
+pub const MAX_FOLDERS: usize = 16;
 
 /// Which copy of an object a file is, and its shape.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,17 +24,33 @@ pub struct Location {
 }
 
 impl Location {
-    pub const MAX_LENGTH: u64 = (1 << LENGTH_BITS) - 1;
+    pub const MAX_LENGTH: u64 = (1 << FOLDER_SHIFT) - 1;
 
     pub fn new(generation: NonZeroU64, length: u64, metadata: usize) -> Self {
         let units = (format::TRAILER_OVERHEAD + metadata + HEADROOM).div_ceil(ROOM_UNIT).min(0xffff) as u64;
-        Self { generation, shape: units << LENGTH_BITS | length.min(Self::MAX_LENGTH) }
+        Self { generation, shape: units << ROOM_SHIFT | length.min(Self::MAX_LENGTH) }
     }
 
     /// The same copy, with room for `metadata` bytes.
     pub fn with_room_for(self, metadata: usize) -> Self {
         let fits = format::TRAILER_OVERHEAD + metadata <= self.trailer_room();
-        if fits { self } else { Self::new(self.generation, self.length(), metadata) }
+        let wider = Self::new(self.generation, self.length(), metadata);
+        if fits { self } else { Self { shape: wider.shape | self.shape & PLACE, ..wider } }
+    }
+
+    /// The number of the cache folder that has the file.
+    pub fn folder(self) -> usize {
+        (self.shape >> FOLDER_SHIFT) as usize % MAX_FOLDERS
+    }
+
+    pub fn in_folder(self, folder: usize) -> Self {
+        debug_assert!(folder < MAX_FOLDERS && self.folder() == 0);
+        Self { shape: self.shape | (folder as u64) << FOLDER_SHIFT, ..self }
+    }
+
+    /// The same copy while parts of it are missing, or once none is.
+    pub fn partial(self, partial: bool) -> Self {
+        Self { shape: self.shape & !PARTIAL | if partial { PARTIAL } else { 0 }, ..self }
     }
 
     /// Of the body.
@@ -38,7 +59,7 @@ impl Location {
     }
 
     pub(super) fn trailer_room(self) -> usize {
-        (self.shape >> LENGTH_BITS) as usize * ROOM_UNIT
+        (self.shape >> ROOM_SHIFT) as usize * ROOM_UNIT
     }
 
     /// The space that the file takes.
@@ -54,13 +75,18 @@ pub struct Name {
 }
 
 impl Name {
-    /// `shard/key-generation-shape`, all in hex.
+    /// `shard/key-generation-shape`, all in hex. A partial object has `parts` for its shard.
     pub(super) fn path(&self) -> String {
         let mut path = String::with_capacity(68);
-        push_hex(&mut path, &self.key[..1]);
-        path.replace_range(1.., "/");
+        if self.location.shape & PARTIAL == 0 {
+            push_hex(&mut path, &self.key[..1]);
+            path.truncate(1);
+        } else {
+            path.push_str(super::PARTS);
+        }
+        path.push('/');
         push_hex(&mut path, &self.key);
-        for number in [self.location.generation.get(), self.location.shape] {
+        for number in [self.location.generation.get(), self.location.shape & !PLACE] {
             path.push('-');
             push_hex(&mut path, &number.to_be_bytes());
         }
@@ -73,7 +99,7 @@ impl Name {
         let generation = NonZeroU64::new(hex(parts.next()?, 16)? as u64)?;
         let shape = hex(parts.next()?, 16)? as u64;
         // No generation of ours is that large, and the counter must not wrap after it.
-        let ours = parts.next().is_none() && generation.get() < 1 << 63;
+        let ours = parts.next().is_none() && generation.get() < 1 << 63 && shape & PLACE == 0;
         ours.then_some(Self { key, location: Location { generation, shape } })
     }
 }

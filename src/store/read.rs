@@ -25,6 +25,7 @@ pub enum Wait {
 pub struct Blocks {
     pub(super) file: File,
     pub(super) generation: NonZeroU64,
+    pub folder: usize,
 }
 
 impl Store {
@@ -45,7 +46,7 @@ impl Store {
         let body_end = format::framed(name.location.length());
         let trailer = read_at(&file, body_end, name.location.trailer_room(), wait)?;
         let metadata = Bytes::copy_from_slice(format::read_trailer(name, &trailer)?);
-        Ok((metadata, Blocks { file, generation: name.location.generation }))
+        Ok((metadata, Blocks { file, generation: name.location.generation, folder: self.number }))
     }
 
     fn open_file(&self, name: &Name, wait: Wait) -> io::Result<File> {

@@ -4,7 +4,7 @@ use super::*;
 
 fn written(length: usize) -> (tempfile::TempDir, Store, Name, Vec<u8>) {
     let dir = tempfile::tempdir().unwrap();
-    let store = Store::open(dir.path()).unwrap();
+    let store = Store::open(dir.path(), 0).unwrap();
     let body: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
     let name = Name { key: [0xab; 16], location: Location::new(store.new_generation(), length as u64, 4) };
     store.write(&name, b"meta", &body).unwrap();

@@ -60,7 +60,11 @@ impl Store {
         let path = self.root.join(name::draft(generation));
         self.keep_locked()?;
         let file = self.in_folder(&path, || File::create_new(&path))?;
-        Ok(Draft { blocks: Arc::new(Blocks { file, generation }), path: Some(path), length: 0 })
+        Ok(Draft {
+            blocks: Arc::new(Blocks { file, generation, folder: self.number }),
+            path: Some(path),
+            length: 0,
+        })
     }
 
     /// Adds the `rest` of the body and the metadata, and gives the file its name.

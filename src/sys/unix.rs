@@ -19,6 +19,9 @@ use super::{Readers, Signals, Space};
 /// Whether a socket announces each arrival anew, so that a short read may be taken to have emptied it.
 pub const EDGE_TRIGGERED: bool = true;
 
+/// Whether the part of a file that was never written takes no room, on the usual file systems.
+pub const FILES_HAVE_HOLES: bool = true;
+
 const MAX_DESCRIPTORS: u64 = 1 << 20;
 
 /// A folder that no other process can lock. The open folder carries the lock, which therefore needs no

@@ -28,6 +28,9 @@ use super::{Readers, Signals, Space};
 
 pub const EDGE_TRIGGERED: bool = false;
 
+/// NTFS writes zeros up to where a write begins, unless a file is specially marked.
+pub const FILES_HAVE_HOLES: bool = false;
+
 /// Only a file can be locked, so the folder gets one. The lock ends with the process.
 pub struct LockedFolder {
     _lock: File,

@@ -20,6 +20,7 @@ impl Disposition {
             Self::StaleOnError(_) => &["fwd=stale; detail=stale-on-error"],
             Self::Forwarded(why, Storage::Stored(tier)) => &[fwd(*why), "stored; detail=", tier.as_str()],
             Self::Forwarded(why, Storage::LengthUnknown) => &[fwd(*why), "detail=length-unknown"],
+            Self::Forwarded(why, Storage::Parts) => &[fwd(*why), "stored; detail=parts"],
             Self::Forwarded(why, Storage::Undecided) => &[fwd(*why), "detail=undecided"],
             Self::Forwarded(why, Storage::NotStored(reason)) => &[fwd(*why), "detail=", reason.as_str()],
             Self::Failed(why, cause) => &[fwd(*why), "detail=", cause],
@@ -40,6 +41,7 @@ fn fwd(why: Forward) -> &'static str {
         Forward::UriMiss => "fwd=uri-miss; ",
         Forward::VaryMiss => "fwd=vary-miss; ",
         Forward::Request => "fwd=request; ",
+        Forward::Partial => "fwd=partial; ",
         Forward::Stale => "fwd=stale; ",
     }
 }

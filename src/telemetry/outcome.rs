@@ -78,6 +78,8 @@ pub enum Forward {
     VaryMiss,
     Request,
     Stale,
+    /// Some of what was asked for is stored.
+    Partial,
 }
 
 /// What becomes of a forwarded response, as far as is known when its head is sent.
@@ -88,6 +90,8 @@ pub enum Storage {
     LengthUnknown,
     /// It is stored if there is still room for it when it has arrived.
     Undecided,
+    /// It is stored as a part of a larger object.
+    Parts,
     NotStored(Reason),
 }
 

@@ -113,7 +113,7 @@ fn file_that_is_only_fetched_in_ranges_becomes_a_hit() {
         assert!(part.body == body[5_000_000..5_000_100]);
         part.tier() == "disk"
     });
-    assert_eq!(origin.requests().iter().filter(|request| request.header("Range").is_none()).count(), 1);
+    assert_eq!(origin.requests().iter().filter(|request| request.header("Range").is_none()).count(), 0);
 }
 
 #[test]

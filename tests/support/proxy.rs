@@ -210,7 +210,7 @@ impl Setup {
     }
 
     pub fn object_files(&self) -> Vec<PathBuf> {
-        let is_object = |path: &PathBuf| path.file_name().unwrap().to_string_lossy().contains('-');
+        let is_object = |path: &PathBuf| path.parent().unwrap().file_name().unwrap().len() == 1;
         self.cache_files().into_iter().filter(is_object).collect()
     }
 }

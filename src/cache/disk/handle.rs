@@ -2,6 +2,7 @@
 
 use std::io;
 use std::num::NonZeroU64;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -9,7 +10,6 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::listing::Index;
 use crate::cache::entry::Entry;
 use crate::engine::Key;
 use crate::store::{Name, Store};
@@ -37,7 +37,7 @@ pub enum Change {
 
 pub struct Disk {
     pub store: Arc<Store>,
-    pub index: Index,
+    pub path: PathBuf,
     /// Writes are bounded where they are queued, and removals by the number of files.
     jobs: mpsc::Sender<Job>,
     pub removals_queued: AtomicUsize,
@@ -51,11 +51,11 @@ pub struct Disk {
 }
 
 impl Disk {
-    pub fn new(store: Store) -> (Self, mpsc::Receiver<Job>) {
+    pub fn new(store: Store, path: PathBuf) -> (Self, mpsc::Receiver<Job>) {
         let (jobs, queue) = mpsc::channel();
         let disk = Self {
             store: Arc::new(store),
-            index: Index::default(),
+            path,
             jobs,
             removals_queued: AtomicUsize::new(0),
             undeleted: Mutex::default(),
@@ -110,7 +110,10 @@ impl Disk {
     pub fn report(&self, action: &str, error: &io::Error) {
         self.errors.fetch_add(1, Ordering::Relaxed);
         if self.complaint.is_due() {
-            tracing::warn!("cannot {action} in the cache folder: {error}; requests are still served");
+            tracing::warn!(
+                "cannot {action} in the cache folder: {error}; requests are still served ({})",
+                self.path.display()
+            );
         }
     }
 

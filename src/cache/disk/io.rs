@@ -8,20 +8,22 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::sync::Semaphore;
 
-use crate::store::{Blocks, Wait};
+use crate::store::{Blocks, MAX_FOLDERS, Wait};
 use crate::sys;
 
 /// A disk that takes longer than this over one step is treated as failing.
 const IO_TIMEOUT: Duration = Duration::from_secs(10);
-/// Bounds the threads that a hung disk can hold.
-static THREADS: Semaphore = Semaphore::const_new(64);
+/// Bounds the threads that a hung disk can hold. Each folder has its own, and the last are for work on all.
+static THREADS: [Semaphore; MAX_FOLDERS + 1] = [const { Semaphore::const_new(64) }; MAX_FOLDERS + 1];
+pub const ALL_FOLDERS: usize = MAX_FOLDERS;
 
-/// Runs `work` on a thread that may wait for the disk.
+/// Runs `work` on a thread that may wait for the disk of `folder`.
 pub async fn blocking<T: Send + 'static>(
+    folder: usize,
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     let run = async {
-        let permit = THREADS.acquire().await.map_err(io::Error::other)?;
+        let permit = THREADS[folder].acquire().await.map_err(io::Error::other)?;
         let done = tokio::task::spawn_blocking(move || (work(), drop(permit)).0).await;
         done.map_err(io::Error::other)?
     };
@@ -30,11 +32,12 @@ pub async fn blocking<T: Send + 'static>(
 
 /// Runs `read` here if the kernel has the data at hand, and else where it may wait.
 pub async fn try_cached<T: Send + 'static>(
+    folder: usize,
     read: impl Fn(Wait) -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     match read(Wait::Never) {
         Ok(value) => Ok(value),
-        Err(_) => Box::pin(blocking(move || read(Wait::ForDisk))).await,
+        Err(_) => Box::pin(blocking(folder, move || read(Wait::ForDisk))).await,
     }
 }
 
@@ -51,6 +54,10 @@ pub struct BackgroundDrop<T: Send + 'static>(Option<T>);
 impl<T: Send> BackgroundDrop<T> {
     pub fn new(value: T) -> Self {
         Self(Some(value))
+    }
+
+    pub fn get(&self) -> Option<&T> {
+        self.0.as_ref()
     }
 
     pub fn into_inner(mut self) -> Option<T> {
@@ -71,8 +78,8 @@ pub type OpenBody = Arc<BackgroundDrop<Arc<Blocks>>>;
 
 /// The first bytes of `wanted`, out of the `length` that `body` has.
 pub async fn read_body(body: OpenBody, wanted: Range<u64>, length: u64) -> io::Result<Bytes> {
-    try_cached(move |wait| {
-        let blocks = body.0.as_ref().ok_or(io::ErrorKind::NotFound)?;
+    try_cached(body.get().map_or(0, |blocks| blocks.folder), move |wait| {
+        let blocks = body.get().ok_or(io::ErrorKind::NotFound)?;
         blocks.read(wanted.start..wanted.end.min(length), length, wait)
     })
     .await

@@ -1,9 +1,10 @@
 //! The disk tier: its index, its writer and its upkeep. The files' format is `store`'s business.
 
+mod folders;
 pub mod handle;
 mod index;
 pub mod io;
-mod listing;
+pub mod listing;
 pub mod reservation;
 mod upkeep;
 mod writer;

@@ -1,7 +1,9 @@
-//! A large download's share of the disk and of the write budget.
+//! A large download's share of a cache folder and of the write budget.
 
 use std::sync::Arc;
 
+use super::handle::BRIEFLY;
+use super::io::blocking;
 use crate::cache::clock::now;
 use crate::cache::shared::Cache;
 use crate::cache::state::{Claim, Evicted, State};
@@ -14,34 +16,38 @@ const MAX_STEPS: usize = 16;
 /// Dropping it charges what was drafted to the write budget: the file is discarded, but the disk is worn.
 pub struct Reservation {
     cache: Arc<Cache>,
+    pub folder: usize,
     claim: Claim,
 }
 
 impl Reservation {
-    pub fn new(cache: Arc<Cache>) -> Self {
-        Self { cache, claim: Claim::default() }
+    pub fn new(cache: Arc<Cache>, folder: usize) -> Self {
+        Self { cache, folder, claim: Claim::default() }
+    }
+
+    pub fn drafted(&self) -> u64 {
+        self.claim.drafted
     }
 
     /// Raises the claim, and returns the files that were evicted for it. `None`, with nothing evicted, if
     /// the downloads in progress would not all fit on the disk or in the write budget.
     pub fn extend(&mut self, drafted: u64, promised: u64) -> Option<Vec<Name>> {
-        let (drafted, promised) = (drafted.max(self.claim.drafted), promised.max(self.claim.promised));
-        let mut state = self.cache.state.lock();
-        let more = promised - self.claim.promised;
-        let room = state.engine.settings().disk.saturating_sub(state.shortfall);
-        if more > 0 && (state.claimed.promised + more > room || !state.engine.can_afford_write(more, now())) {
+        let claim =
+            Claim { drafted: drafted.max(self.claim.drafted), promised: promised.max(self.claim.promised) };
+        debug_assert!(claim.drafted <= claim.promised, "nothing is written that was not promised room");
+        let cache = self.cache.clone();
+        let mut state = cache.state.lock();
+        let more = claim.promised - self.claim.promised;
+        if more > 0 && !(state.engine.can_afford_write(more, now()) && cache.evict_partials(&mut state, more))
+        {
             return None;
         }
-        state.claimed.drafted += drafted - self.claim.drafted;
-        state.claimed.promised += more;
-        debug_assert!(drafted <= promised, "nothing is written that was not promised room");
-        self.claim = Claim { drafted, promised };
-        self.cache.update_limits(&mut state);
+        self.set(&mut state, claim);
         drop(state);
 
         let mut evicted = Vec::new();
         let mut evict = |state: &mut State, out: &mut Evicted| {
-            let unfinished = state.engine.trim_disk(out);
+            let unfinished = state.engine.trim_disk(out) || cache.trim_folder(state, self.folder, None, out);
             evicted.extend(out.iter().filter_map(|released| match *released {
                 Released::Disk(key, location) => Some(Name { key: key.0, location }),
                 Released::Memory(_) => None,
@@ -49,33 +55,57 @@ impl Reservation {
             unfinished
         };
         for _ in 0..if drafted == 0 { 0 } else { MAX_STEPS } {
-            if !self.cache.change(&mut evict) {
+            if !cache.change(&mut evict) {
                 break;
             }
         }
+        evicted.retain(|name| name.location.folder() == self.folder);
         Some(evicted)
     }
 
-    /// Passes the claim to a caller who will [`Cache::release`] it.
-    pub fn into_claim(mut self) -> Claim {
-        std::mem::take(&mut self.claim)
+    /// As [`Self::extend`], for bytes that are about to be written. False if there is no room for them.
+    pub async fn make_room(&mut self, drafted: u64) -> bool {
+        let Some(evicted) = self.extend(drafted, drafted) else { return false };
+        // The room is not there until the evicted files are gone, and the writer may be busy or stuck. It has
+        // the same names in its queue, and reports those that cannot be removed.
+        if !evicted.is_empty() {
+            let store = self.cache.disks[self.folder].store.clone();
+            let remove =
+                blocking(self.folder, move || evicted.iter().try_for_each(|name| store.remove(name)));
+            let _ = tokio::time::timeout(BRIEFLY, remove).await;
+        }
+        true
+    }
+
+    /// Gives up what was drafted, for the caller to count elsewhere in the same hold of the lock.
+    pub fn hand_over(&mut self, state: &mut State) -> u64 {
+        let Claim { drafted, promised } = self.claim;
+        self.set(state, Claim { drafted: 0, promised: promised - drafted });
+        drafted
+    }
+
+    /// Gives up the whole claim, and charges nothing.
+    pub fn release(&mut self, state: &mut State) {
+        self.set(state, Claim::default());
+    }
+
+    fn set(&mut self, state: &mut State, new: Claim) {
+        let (old, folder) = (std::mem::replace(&mut self.claim, new), &mut state.folders[self.folder]);
+        folder.used = folder.used + new.drafted - old.drafted;
+        folder.pledged = folder.pledged + (new.promised - new.drafted) - (old.promised - old.drafted);
+        state.claimed.drafted = state.claimed.drafted + new.drafted - old.drafted;
+        state.claimed.promised = state.claimed.promised + new.promised - old.promised;
+        self.cache.update_limits(state);
     }
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
         if self.claim.promised > 0 {
-            let mut state = self.cache.state.lock();
-            self.cache.release(&mut state, self.claim);
+            let cache = self.cache.clone();
+            let mut state = cache.state.lock();
             state.engine.charge_write(self.claim.drafted, now());
+            self.release(&mut state);
         }
-    }
-}
-
-impl Cache {
-    pub(in crate::cache) fn release(&self, state: &mut State, claim: Claim) {
-        state.claimed.drafted -= claim.drafted;
-        state.claimed.promised -= claim.promised;
-        self.update_limits(state);
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-use super::handle::{BRIEFLY, Disk, Job};
+use super::handle::{BRIEFLY, Job};
 use super::io::blocking;
 use crate::cache::clock::now;
 use crate::cache::shared::Cache;
@@ -40,19 +40,28 @@ fn snapshot_is_due(state: &State, since_last: Duration) -> bool {
 impl Cache {
     /// Runs for as long as the proxy does.
     pub async fn keep_up(self: Arc<Self>) {
-        let Some(disk) = &self.disk else { return };
+        if self.disks.is_empty() {
+            return;
+        }
         let mut saved = tokio::time::Instant::now();
-        let mut checking: Option<oneshot::Receiver<()>> = None;
+        let mut checks = Vec::from_iter(self.disks.iter().map(|_| None::<oneshot::Receiver<()>>));
         loop {
-            // One check at a time, so that they do not pile up behind a busy or hung disk.
-            let check = checking.get_or_insert_with(|| {
-                disk.queue(Job::CheckSpace);
-                disk.barrier()
-            });
-            if tokio::time::timeout(BRIEFLY / 2, check).await.is_ok() {
-                checking = None;
+            for (disk, checking) in self.disks.iter().zip(&mut checks) {
+                // One check at a time, so that they do not pile up behind a busy or hung disk.
+                let check = checking.get_or_insert_with(|| {
+                    disk.queue(Job::CheckSpace);
+                    disk.barrier()
+                });
+                if tokio::time::timeout(BRIEFLY / 2, check).await.is_ok() {
+                    *checking = None;
+                }
             }
-            if self.change(|state, out| state.engine.trim_disk(out)) {
+            let is_over = self.change(|state, out| {
+                self.evict_partials(state, 0);
+                state.engine.trim_disk(out)
+                    || (0..self.disks.len()).any(|it| self.trim_folder(state, it, None, out))
+            });
+            if is_over {
                 let cache = self.clone();
                 let _ = tokio::task::spawn_blocking(move || cache.catch_up()).await;
             }
@@ -67,44 +76,58 @@ impl Cache {
 
     /// Finishes the queued writes and saves the snapshot.
     pub async fn close(self: &Arc<Self>) {
-        if let Some(disk) = &self.disk {
-            let _ = tokio::join!(disk.flush(), self.save_snapshot());
-            self.state.report();
+        let _ = tokio::join!(self.flush(), self.save_snapshot());
+        self.state.report();
+    }
+
+    /// Waits until every writer has done what is queued. One that hangs does not cut short the wait for the others.
+    pub(in crate::cache) async fn flush(&self) -> std::io::Result<()> {
+        let mut result = Ok(());
+        for disk in &self.disks {
+            result = disk.flush().await.and(result);
         }
+        result
     }
 
     /// Tells the engine what part of the disk and of the write budget it cannot use. It evicts nothing yet.
     pub(in crate::cache) fn update_limits(&self, state: &mut State) {
         let own_files = match self.settings.load().overhead {
             true => {
-                FOLDERS.min(state.engine.settings().disk / 16) + remembered_records(state) * RECORD as u64
+                (FOLDERS * self.disks.len() as u64).min(state.engine.settings().disk / 16)
+                    + remembered_records(state) * RECORD as u64
             }
             false => 0,
         };
-        state.engine.restrict_disk(own_files + state.claimed.drafted + state.shortfall, state.max_files);
+        // With a little room to spare in each folder, it is nearly always the engine's policy that picks victims.
+        let slack = if self.disks.len() > 1 { state.engine.settings().disk / 128 } else { 0 };
+        let unfinished = state.claimed.drafted + state.partials.bytes;
+        state.engine.restrict_disk(own_files + slack + unfinished + state.shortfall(), state.max_files);
         state.engine.pledge_writes(state.claimed.promised);
     }
 
     /// Limits the cache to the blocks and inodes that the file system has, or lets it grow again.
-    pub(in crate::cache) fn check_space(&self, disk: &Disk) {
+    pub(in crate::cache) fn check_space(&self, number: usize) {
+        let disk = &self.disks[number];
         if let Err(error) = disk.store.keep_locked() {
             disk.report("keep the lock", &error);
         }
         let removals = disk.removals_queued.load(std::sync::atomic::Ordering::SeqCst) as u64;
         let space = disk.store.space().ok().filter(|_| self.is_indexed());
         self.change(|state, out| {
-            let stats = state.engine.stats();
+            let (settings, folder) = (self.settings.load(), &mut state.folders[number]);
             // Until files and directory agree, free space says little about what the cache could have.
             if let Some(space) = space.as_ref().filter(|space| space.total > 0 && removals == 0) {
-                let floor = self.settings.load().min_free.min(space.total / 10);
-                let ours = (stats.disk_used + state.claimed.drafted).saturating_sub(state.unwritten_bytes);
+                let floor = settings.min_free.min(space.total / 10);
+                let ours = folder.used.saturating_sub(folder.queued_bytes);
                 let possible = ours.saturating_add(space.free).saturating_sub(floor);
-                state.shortfall = state.engine.settings().disk.saturating_sub(possible);
+                folder.shortfall = settings.folders[number].1.saturating_sub(possible);
             }
             if let Some(space) = space.filter(|space| space.total_inodes > 0) {
-                let ours = (stats.disk_objects + removals).saturating_sub(state.unwritten.len() as u64);
-                let floor = SPARE_INODES.min(space.total_inodes / 10);
-                state.max_files = ours.saturating_add(space.free_inodes).saturating_sub(floor);
+                let free = space.free_inodes.saturating_add(removals).min(u32::MAX.into()) as i64;
+                folder.spare_inodes = Some(free - SPARE_INODES.min(space.total_inodes / 10) as i64);
+                let written = state.engine.stats().disk_objects.saturating_sub(state.unwritten.len() as u64);
+                let spare: Option<i64> = state.folders.iter().map(|folder| folder.spare_inodes).sum();
+                state.max_files = spare.map_or(u64::MAX, |spare| written.saturating_add_signed(spare));
             }
             self.update_limits(state);
             state.engine.trim_disk(out);
@@ -113,15 +136,18 @@ impl Cache {
 
     async fn save_snapshot(self: &Arc<Self>) {
         // One taken before the old one has been read would lose what that knows.
-        let Some(disk) = self.disk.as_ref().filter(|_| self.is_indexed()) else { return };
-        let cache = self.clone();
+        if self.disks.is_empty() || !self.is_indexed() {
+            return;
+        }
+        let (cache, folder) =
+            (self.clone(), self.disks.iter().position(|disk| !disk.is_paused()).unwrap_or(0));
         let save = move || {
-            let saved = cache.store()?.save_snapshot(&cache.snapshot());
+            let saved = cache.disks[folder].store.save_snapshot(&cache.snapshot());
             crate::allocator::release_freed();
             saved
         };
-        if let Err(error) = blocking(save).await {
-            disk.report("save the snapshot", &error);
+        if let Err(error) = blocking(folder, save).await {
+            self.disks[folder].report("save the snapshot", &error);
         }
     }
 

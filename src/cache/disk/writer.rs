@@ -1,4 +1,4 @@
-//! The disk writer: a thread that creates and updates small files, and removes files of any size.
+//! The disk writer: a thread for each cache folder that creates and updates small files, and removes files of any size.
 //!
 //! The engine counts a disk copy from the moment that it decides on it. The copy then goes through these states:
 //!
@@ -24,7 +24,7 @@ use super::handle::{Change, Disk, Job};
 use crate::cache::clock::now;
 use crate::cache::entry::Entry;
 use crate::cache::shared::Cache;
-use crate::cache::state::{Evicted, State};
+use crate::cache::state::{Evicted, FolderState, State};
 use crate::engine::Key;
 use crate::store::{Location, Name};
 
@@ -36,9 +36,9 @@ fn weight(entry: &Entry) -> u64 {
     entry.bytes().map_or(0, |bytes| bytes.len() as u64)
 }
 
-impl State {
+impl FolderState {
     pub(in crate::cache) fn can_queue(&self) -> bool {
-        self.unwritten_jobs < MAX_QUEUED_JOBS && self.unwritten_bytes < MAX_QUEUED_BYTES
+        self.queued_jobs < MAX_QUEUED_JOBS && self.queued_bytes < MAX_QUEUED_BYTES
     }
 }
 
@@ -46,9 +46,9 @@ impl Cache {
     /// A place on disk for `entry`, if the disk can take it now.
     pub(in crate::cache) fn offer_file(&self, state: &State, entry: &Entry) -> Option<Location> {
         let length = entry.bytes()?.len() as u64;
-        let disk = self.disk.as_ref().filter(|disk| state.can_queue() && !disk.is_paused())?;
-        (length <= self.settings.load().disk_limit())
-            .then(|| Location::new(disk.store.new_generation(), length, entry.meta.metadata.len()))
+        let folder = self.choose_folder(state, length, true)?;
+        let generation = self.disks[folder].store.new_generation();
+        Some(Location::new(generation, length, entry.meta.metadata.len()).in_folder(folder))
     }
 
     /// Has the writer make the file of `key`, once it has removed those that were evicted for it.
@@ -60,20 +60,24 @@ impl Cache {
         out: &mut Evicted,
     ) {
         debug_assert!(entry.bytes().is_some(), "the writer only takes bodies that are in memory");
-        self.remove_files(out);
+        let Some(name) = state.file_of(key) else { return };
+        self.count_file(state, name.location);
+        self.trim_folder(state, name.location.folder(), Some(key), out);
+        self.remove_files(state, out);
         self.save(state, key, entry, Change::Create);
     }
 
     /// Has the writer bring the file of `key` in line with `entry`, which stands in for it until then.
     pub(in crate::cache) fn save(&self, state: &mut State, key: Key, entry: &Arc<Entry>, change: Change) {
-        let (Some(disk), Some(name)) = (&self.disk, state.file_of(key)) else { return };
-        let generation = name.location.generation;
+        let Some(name) = state.file_of(key) else { return };
+        let (generation, folder) = (name.location.generation, name.location.folder());
         // Without the update the file is still right, and only needs validating sooner.
-        if change == Change::Create || state.can_queue() && self.pay_for_rewrite(state, entry) {
+        if change == Change::Create || state.folders[folder].can_queue() && self.pay_for_rewrite(state, entry)
+        {
             state.unwritten.insert(generation, entry.clone());
-            state.unwritten_jobs += 1;
-            state.unwritten_bytes += weight(entry);
-            disk.queue(Job::Save { key, generation, entry: entry.clone(), change });
+            state.folders[folder].queued_jobs += 1;
+            state.folders[folder].queued_bytes += weight(entry);
+            self.disks[folder].queue(Job::Save { key, generation, entry: entry.clone(), change });
         }
     }
 
@@ -84,27 +88,27 @@ impl Cache {
         state.engine.can_afford_write(charge, now).then(|| state.engine.charge_write(charge, now)).is_some()
     }
 
-    pub(in crate::cache) fn run_writer(&self, jobs: mpsc::Receiver<Job>) {
-        let Some(disk) = &self.disk else { return };
+    pub(in crate::cache) fn run_writer(&self, folder: usize, jobs: mpsc::Receiver<Job>) {
+        let disk = &self.disks[folder];
         for job in jobs {
             *disk.busy_since.lock() = Some(Instant::now());
             match job {
                 Job::Save { key, generation, entry, change } => {
-                    self.write(disk, key, generation, &entry, change)
+                    self.write(folder, key, generation, &entry, change)
                 }
                 Job::Remove(name) => {
                     unlink(disk, &name);
                     disk.removals_queued.fetch_sub(1, Ordering::SeqCst);
                 }
-                Job::CheckSpace => self.check_space(disk),
+                Job::CheckSpace => self.check_space(folder),
                 Job::Notify(done) => drop(done.send(())),
             }
             *disk.busy_since.lock() = None;
         }
     }
 
-    fn write(&self, disk: &Disk, key: Key, generation: NonZeroU64, entry: &Arc<Entry>, change: Change) {
-        let metadata = &entry.meta.metadata;
+    fn write(&self, folder: usize, key: Key, generation: NonZeroU64, entry: &Arc<Entry>, change: Change) {
+        let (disk, metadata) = (&self.disks[folder], &entry.meta.metadata);
         let wanted = self.state.lock().same_file(key, generation);
         let written = wanted.map(|old| {
             let new = Name { location: old.location.with_room_for(metadata.len()), ..old };
@@ -115,10 +119,10 @@ impl Cache {
             (new, result.inspect_err(|error| report(disk, change, error)))
         });
         let orphan = self.change(|state, out| {
-            state.unwritten_jobs -= 1;
-            state.unwritten_bytes -= weight(entry);
+            state.folders[folder].queued_jobs -= 1;
+            state.folders[folder].queued_bytes -= weight(entry);
             debug_assert!(
-                state.unwritten_jobs > 0 || state.unwritten_bytes == 0,
+                state.folders[folder].queued_jobs > 0 || state.folders[folder].queued_bytes == 0,
                 "every byte belongs to a job"
             );
             if state.unwritten.get(&generation).is_some_and(|latest| Arc::ptr_eq(latest, entry)) {
@@ -129,10 +133,12 @@ impl Cache {
                 (None, _) => return Some(new),
                 (Some(old), Ok(())) if old != new => {
                     let charge = self.settings.load().disk_charge(new.location);
+                    self.count_removal(state, old.location);
+                    self.count_file(state, new.location);
                     state.engine.replace_disk(key, new.location, charge, now(), out);
                 }
                 // On a read-only disk the old metadata still serves; if it is torn, a read will tell.
-                (Some(_), Err(_)) if change == Change::Create => drop(state.engine.drop_disk(key, now())),
+                (Some(_), Err(_)) if change == Change::Create => self.drop_file(state, key),
                 _ => {}
             }
             None

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use crate::cache::clock::now;
 use crate::cache::collapse::{Leader, tag};
 use crate::cache::disk::handle::Change;
+use crate::cache::disk::reservation::Reservation;
 use crate::cache::entry::{Entry, Source, StoreOptions};
 use crate::cache::fetches::{FetchResult, SharedResponse};
 use crate::cache::lookup::Hit;
 use crate::cache::meta::CacheMeta;
 use crate::cache::shared::Cache;
-use crate::cache::state::{Claim, Evicted, State};
+use crate::cache::state::{Evicted, State};
 use crate::engine::{Admission, Key, Object, Placed};
 use crate::semantics::Variant;
 use crate::store::Location;
@@ -20,14 +21,17 @@ impl Leader {
     /// Where a body of `length` bytes would be kept if it were complete now.
     pub fn destination(&self, meta: &CacheMeta, length: u64, options: &StoreOptions) -> Result<Tier, Reason> {
         let settings = self.cache.settings.load();
-        let for_disk = length <= settings.disk_limit().min(Location::MAX_LENGTH) && self.cache.disk.is_some();
+        let for_disk = length <= settings.disk_limit() && !self.cache.disks.is_empty();
         if length > options.max_object || !(for_disk || length <= settings.memory_limit()) {
             return Err(Reason::TooLarge);
         }
         let object = settings.describe_body(meta, length, length, options);
-        let writable = for_disk && self.cache.disk.as_ref().is_some_and(|disk| !disk.is_paused());
-        let state = self.cache.state.lock();
-        let writable = writable && (length > settings.whole_limit() || state.can_queue());
+        let mut state = self.cache.state.lock();
+        // Partial objects may have grown past their share, and must not keep this one out.
+        if state.partials.bytes > settings.engine.disk / 2 {
+            self.cache.evict_partials(&mut state, 0);
+        }
+        let writable = self.cache.choose_folder(&state, length, length <= settings.whole_limit()).is_some();
         if writable
             && state.engine.wants_disk(self.slot(&state, meta), &object, self.fetch.references(), now())
         {
@@ -43,7 +47,7 @@ impl Leader {
     /// Counts a request for an object that is not kept this time, so that the next one finds it known.
     pub fn remember(&mut self, meta: &CacheMeta, length: u64, options: &StoreOptions) {
         let object = self.cache.settings.load().describe_body(meta, length, length, options);
-        self.commit(meta, &object, Kept::None);
+        self.commit(meta, &object, Kept::None, None);
     }
 
     /// Stores nothing, and removes what the response has made out of date.
@@ -59,7 +63,7 @@ impl Leader {
     /// Stores a body that is in memory.
     pub(in crate::cache) fn store(&mut self, entry: &Arc<Entry>, options: &StoreOptions) -> Placed {
         let object = self.cache.settings.load().describe(entry, options);
-        self.commit(&entry.meta, &object, Kept::InMemory(entry))
+        self.commit(&entry.meta, &object, Kept::InMemory(entry), None)
     }
 
     /// Stores a response that has no body.
@@ -79,19 +83,25 @@ impl Leader {
         &mut self,
         meta: &CacheMeta,
         location: Location,
-        claim: Claim,
+        reservation: &mut Reservation,
         options: &StoreOptions,
     ) -> bool {
         let object = self.cache.settings.load().describe_body(meta, location.length(), 0, options);
-        self.commit(meta, &object, Kept::OnDisk(location, claim)).disk
+        self.commit(meta, &object, Kept::OnDisk(location), Some(reservation)).disk
     }
 
-    fn commit(&mut self, meta: &CacheMeta, object: &Object, kept: Kept<'_>) -> Placed {
+    fn commit(
+        &mut self,
+        meta: &CacheMeta,
+        object: &Object,
+        kept: Kept<'_>,
+        reservation: Option<&mut Reservation>,
+    ) -> Placed {
         let (cache, now) = (self.cache.clone(), now());
         let inserted = cache.change(|state, out| {
             // In one hold, so that nothing else can take the room that was claimed for the file.
-            if let Kept::OnDisk(_, claim) = kept {
-                cache.release(state, claim);
+            if let Some(reservation) = reservation {
+                reservation.release(state);
             }
             let may_store = self.deregister(state, Some(meta.response.variant));
             let inserted = may_store.then(|| self.insert(state, meta, object, kept, now, out));
@@ -124,14 +134,7 @@ impl Leader {
         out: &mut Evicted,
     ) -> (Key, Placed) {
         let key = self.slot(state, meta);
-        // A response that does not vary answers every request, so it outdates every variant.
-        if meta.response.variant == Variant::default() {
-            let others: Vec<Key> =
-                state.engine.variants(key).map(|(other, ..)| other).filter(|&k| k != key).collect();
-            for other in others {
-                state.engine.remove(other, now, out);
-            }
-        }
+        state.remove_outdated_variants(key, meta, out);
         self.note_shareable(state);
         let (object, memory, disk) = match kept {
             Kept::None => (*object, None, None),
@@ -140,19 +143,26 @@ impl Leader {
                 (*object, fits.then(|| entry.clone()), self.cache.offer_file(state, entry))
             }
             // Admission was asked before the file was begun.
-            Kept::OnDisk(location, _) => {
+            Kept::OnDisk(location) => {
                 (Object { admission: Some(Admission::Always), ..*object }, None, Some(location))
             }
         };
         let placed = state.engine.insert(key, &object, self.fetch.references(), now, memory, disk, out);
-        if let (Kept::InMemory(entry), true) = (kept, placed.disk) {
-            self.cache.create(state, key, entry, out);
+        match kept {
+            Kept::InMemory(entry) if placed.disk => self.cache.create(state, key, entry, out),
+            Kept::OnDisk(location) if placed.disk => self.cache.count_file(state, location),
+            _ => {}
+        }
+        if placed.disk || placed.memory {
+            self.cache.detach_partials(state, key, |partial| {
+                partial.meta.response.variant == meta.response.variant
+            });
         }
         (key, placed)
     }
 
     /// The slot of the same variant, else a free one, else one picked by the variant's digest.
-    fn slot(&self, state: &State, meta: &CacheMeta) -> Key {
+    pub(in crate::cache) fn slot(&self, state: &State, meta: &CacheMeta) -> Key {
         let variant = meta.response.variant;
         if self.replaces.is_some() || variant == Variant::default() {
             return self.replaces.unwrap_or(self.key);
@@ -165,7 +175,7 @@ impl Leader {
             .unwrap_or(self.key.variant(variant.0[0] % Key::VARIANTS))
     }
 
-    fn note_shareable(&self, state: &mut State) {
+    pub(in crate::cache) fn note_shareable(&self, state: &mut State) {
         state.note_change(self.key);
         state.bucket(self.key).unshareable.take_if(|unshareable| *unshareable == tag(self.key));
     }
@@ -206,7 +216,7 @@ impl Leader {
 enum Kept<'a> {
     None,
     InMemory(&'a Arc<Entry>),
-    OnDisk(Location, Claim),
+    OnDisk(Location),
 }
 
 impl Hit {

@@ -29,8 +29,8 @@ const WINDOW: u64 = 512 * 1024;
 /// Slow readers may keep fast ones waiting for this long, plus a quarter of the time.
 const GRACE: Duration = Duration::from_millis(500);
 /// A download that nobody reads is dropped if it brings less than this in one period.
-const UNATTENDED_BYTES: u64 = 64 * 1024;
-const UNATTENDED_PERIOD: Duration = Duration::from_secs(30);
+pub const UNATTENDED_BYTES: u64 = 64 * 1024;
+pub const UNATTENDED_PERIOD: Duration = Duration::from_secs(30);
 
 pub struct Started {
     pub entry: Arc<Entry>,
@@ -197,7 +197,7 @@ impl<B: BodySource> Download<B> {
     async fn go_on_beyond_memory(&mut self) -> Result<(), Stopped<B::Error>> {
         let cache = self.leader.cache.clone();
         let length = self.buffer.length().unwrap_or_else(|| {
-            self.received.max(cache.state.lock().lengths.get(self.variant_key()).unwrap_or(0))
+            self.received.max(cache.state.lock().lengths.get(self.variant_key()).copied().unwrap_or(0))
         });
         if self.file.is_none() {
             match self.leader.destination(&self.meta, length, &self.options) {
@@ -207,12 +207,11 @@ impl<B: BodySource> Download<B> {
             }
         }
         if let Some(file) = self.file.take() {
+            let folder = file.folder();
             match self.fill_file(*file).await? {
                 Ok(()) => return Ok(()),
                 Err(WriteError::NoRoom) => self.note_length(length.max(self.received)),
-                Err(WriteError::Failed(error)) => {
-                    cache.disk.iter().for_each(|disk| disk.pause_writing(&error))
-                }
+                Err(WriteError::Failed(error)) => cache.disks[folder].pause_writing(&error),
             }
         }
         tracing::debug!(length, "not storing the body, only passing it on");
@@ -239,7 +238,8 @@ impl<B: BodySource> Download<B> {
         &mut self,
         mut file: DraftWriter,
     ) -> Result<Result<(), WriteError>, Stopped<B::Error>> {
-        let limit = self.leader.cache.settings.load().disk_limit().min(self.options.max_object);
+        let limit =
+            (self.leader.cache.settings.load().folders[file.folder()].1 / 2).min(self.options.max_object);
         file.push(&self.buffer.concat());
         loop {
             if self.received > limit || file.is_due() && !self.is_registered() {

@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use super::buffer::FillBuffer;
 use crate::cache::collapse::Leader;
-use crate::cache::disk::handle::BRIEFLY;
 use crate::cache::disk::io::{BackgroundDrop, blocking};
 use crate::cache::disk::reservation::Reservation;
 use crate::cache::entry::StoreOptions;
@@ -42,17 +41,22 @@ pub struct DraftWriter {
 impl DraftWriter {
     /// Claims room for the whole body, if its length is known. It evicts nothing and writes nothing.
     pub fn reserve(cache: &Arc<Cache>, buffer: &Arc<FillBuffer>, meta: &CacheMeta) -> Option<Box<Self>> {
+        let folder = cache.choose_folder(&cache.state.lock(), buffer.length().unwrap_or(0), false)?;
         let mut writer = Box::new(Self {
             cache: cache.clone(),
             buffer: buffer.clone(),
             metadata_length: meta.metadata.len(),
-            reservation: Reservation::new(cache.clone()),
+            reservation: Reservation::new(cache.clone(), folder),
             draft: None,
             written: 0,
             batch: Vec::new(),
         });
         let charge = writer.charge(buffer.length().unwrap_or(0));
         writer.reservation.extend(0, charge).map(|_| writer)
+    }
+
+    pub fn folder(&self) -> usize {
+        self.reservation.folder
     }
 
     pub fn push(&mut self, bytes: &[u8]) {
@@ -66,7 +70,7 @@ impl DraftWriter {
     /// Writes the whole blocks that have been pushed, and lets the readers have them from the file.
     pub async fn flush(&mut self) -> Result<(), WriteError> {
         self.make_room().await?;
-        let store = self.cache.store().map_err(WriteError::Failed)?;
+        let store = self.cache.disks[self.folder()].store.clone();
         let (draft, mut batch) =
             (self.draft.take().and_then(BackgroundDrop::into_inner), std::mem::take(&mut self.batch));
         let append = move || {
@@ -77,7 +81,7 @@ impl DraftWriter {
             batch.shrink_to(2 * BATCH);
             Ok((draft, batch))
         };
-        let (draft, batch) = on_disk(&self.buffer, append).await?;
+        let (draft, batch) = on_disk(self.folder(), || self.buffer.has_readers(), append).await?;
         self.buffer.written(|| Arc::new(BackgroundDrop::new(draft.blocks())), draft.length());
         (self.written, self.batch, self.draft) = (draft.length(), batch, Some(BackgroundDrop::new(draft)));
         Ok(())
@@ -92,31 +96,25 @@ impl DraftWriter {
     ) -> Result<(), WriteError> {
         self.make_room().await?;
         let draft = self.draft.take().and_then(BackgroundDrop::into_inner).ok_or(WriteError::NoRoom)?;
-        let location = Location::new(draft.generation(), self.length(), self.metadata_length);
+        let location =
+            Location::new(draft.generation(), self.length(), self.metadata_length).in_folder(self.folder());
         let name = Name { key: leader.choose_slot(meta).0, location };
-        let (store, metadata) = (self.cache.store().map_err(WriteError::Failed)?, meta.metadata.clone());
-        let unclaimed = OrphanGuard { cache: self.cache.clone(), name: Some(name) };
-        let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| unclaimed);
-        let mut unclaimed = on_disk(&self.buffer, finish).await?;
-        if leader.store_file(meta, location, self.reservation.into_claim(), options) {
-            unclaimed.name = None;
-        } else if let Some(disk) = &self.cache.disk {
-            drop(unclaimed);
-            disk.flush_briefly().await;
+        let (store, metadata) = (self.cache.disk_of(location).store.clone(), meta.metadata.clone());
+        let orphan = OrphanGuard::new(&self.cache, name);
+        let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| orphan);
+        let orphan = on_disk(location.folder(), || self.buffer.has_readers(), finish).await?;
+        if leader.store_file(meta, location, &mut self.reservation, options) {
+            orphan.disarm();
+        } else {
+            drop(orphan);
+            self.cache.disk_of(location).flush_briefly().await;
         }
         Ok(())
     }
 
     async fn make_room(&mut self) -> Result<(), WriteError> {
         let charge = self.charge(self.length());
-        let evicted = self.reservation.extend(charge, charge).ok_or(WriteError::NoRoom)?;
-        // The room is not there until the evicted files are gone, and the writer may be busy or stuck. It has
-        // the same names in its queue, and reports those that cannot be removed.
-        if let Some(store) = self.cache.store().ok().filter(|_| !evicted.is_empty()) {
-            let remove = blocking(move || evicted.iter().try_for_each(|name| store.remove(name)));
-            let _ = tokio::time::timeout(BRIEFLY, remove).await;
-        }
-        Ok(())
+        if self.reservation.make_room(charge).await { Ok(()) } else { Err(WriteError::NoRoom) }
     }
 
     fn length(&self) -> u64 {
@@ -129,30 +127,41 @@ impl DraftWriter {
 }
 
 /// Runs `write`, and stops waiting for it early if that keeps clients waiting too.
-async fn on_disk<T: Send + 'static>(
-    buffer: &FillBuffer,
+pub async fn on_disk<T: Send + 'static>(
+    folder: usize,
+    has_readers: impl Fn() -> bool,
     write: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> Result<T, WriteError> {
-    let mut writing = std::pin::pin!(blocking(write));
+    let mut writing = std::pin::pin!(blocking(folder, write));
     loop {
         match tokio::time::timeout(WRITE_TIMEOUT, &mut writing).await {
             Ok(result) => return result.map_err(WriteError::Failed),
-            Err(elapsed) if buffer.has_readers() => return Err(WriteError::Failed(elapsed.into())),
+            Err(elapsed) if has_readers() => return Err(WriteError::Failed(elapsed.into())),
             Err(_) => {}
         }
     }
 }
 
 /// Removes a file that the directory never took in, even if it is finished after its download gave up.
-struct OrphanGuard {
+pub struct OrphanGuard {
     cache: Arc<Cache>,
     name: Option<Name>,
 }
 
+impl OrphanGuard {
+    pub fn new(cache: &Arc<Cache>, name: Name) -> Self {
+        Self { cache: cache.clone(), name: Some(name) }
+    }
+
+    pub fn disarm(mut self) {
+        self.name = None;
+    }
+}
+
 impl Drop for OrphanGuard {
     fn drop(&mut self) {
-        if let (Some(disk), Some(name)) = (&self.cache.disk, self.name) {
-            disk.remove(name);
+        if let Some(name) = self.name {
+            self.cache.disk_of(name.location).remove(name);
         }
     }
 }

@@ -2,7 +2,6 @@
 
 pub mod buffer;
 mod commit;
-mod download;
-mod draft;
-pub mod lengths;
+pub mod download;
+pub mod draft;
 pub mod source;

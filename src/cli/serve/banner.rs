@@ -14,7 +14,7 @@ pub fn print(config: &Config, addresses: &[SocketAddr], admin: Option<SocketAddr
     let listening = addresses.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
     let disk = match cache.disk_budget {
         0 => "no disk".to_owned(),
-        budget => format!("{} of disk in {}", format_size(budget), config.cache.dir.display()),
+        budget => format!("{} of disk in {}", format_size(budget), config.cache.places()),
     };
     let scheme = if config.listen.is_empty() { "https" } else { "http" };
     let mut lines = vec![

@@ -75,7 +75,7 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagno
     let admin_listener = listen_for_admin(&config)?;
     let admin_address = admin_listener.as_ref().map(TcpListener::local_addr).transpose()?;
     let metrics = Arc::new(Metrics::default());
-    let cache = Cache::open(&config.cache.dir, cache_settings(&config))?;
+    let cache = Cache::open(cache_settings(&config))?;
     let services = Services {
         cache: cache.clone(),
         log: log.clone(),
@@ -141,6 +141,7 @@ fn listen_for_admin(config: &Config) -> Result<Option<TcpListener>> {
 fn cache_settings(config: &Config) -> cache::Settings {
     cache::Settings {
         engine: config.cache.engine.clone(),
+        folders: config.cache.folders.clone(),
         min_free: config.cache.min_free,
         download_memory: config.limits.download_memory,
         overhead: config.cache.overhead,

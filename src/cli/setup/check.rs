@@ -31,7 +31,7 @@ pub fn run(arguments: Arguments) -> Result<String> {
     report.line("Memory", format_size(engine.memory));
     match engine.disk {
         0 => report.line("Disk", "off"),
-        size => report.line("Disk", format!("{} in {}", format_size(size), config.cache.dir.display())),
+        size => report.line("Disk", format!("{} in {}", format_size(size), config.cache.places())),
     }
     report.line("Admission", engine.admission);
     if !config.cache.presets.is_empty() {

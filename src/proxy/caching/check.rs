@@ -4,12 +4,11 @@
 use std::sync::Arc;
 
 use http::header::{self, HeaderMap, HeaderValue};
-use http::{Method, Response, StatusCode};
+use http::{Method, StatusCode};
 
 use super::request::{CacheRequest, OriginHead};
 use super::{deliver, outage};
 use crate::cache::{Entry, Hit, now};
-use crate::proxy::content::Content;
 use crate::proxy::context::FetchPurpose;
 use crate::proxy::error::ProxyError;
 use crate::proxy::response::ProxyResponse;
@@ -21,7 +20,7 @@ use crate::upstream::Error;
 /// Serves `hit` if the origin agrees. `None` if it does not: the request is then sent on as it is, so that the
 /// client gets the origin's own refusal.
 pub async fn serve_hit(request: &CacheRequest<'_>, hit: &Hit) -> Option<Result<ProxyResponse, ProxyError>> {
-    let stale = || Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now()));
+    let stale = || Ok(deliver::stand_in(request, hit));
     let may_stand_in = hit.entry.meta.response.survives_outage(&request.presented, now());
     match outage::unless_silent(request, Some(hit), ask(request, &hit.entry)).await {
         Err(_) => Some(stale()),
@@ -32,7 +31,12 @@ pub async fn serve_hit(request: &CacheRequest<'_>, hit: &Hit) -> Option<Result<P
             let cache = request.context.cache();
             cache.count_hit(hit, &request.store_options(&hit.entry.meta.response), now());
             let response = deliver::arriving(request.context, &hit.entry, now())?;
-            Some(Ok(with_fields_of(&answer, response, Disposition::Revalidated(hit.tier))))
+            Some(Ok(deliver::with_fields_of(
+                &answer.headers,
+                response,
+                Disposition::Revalidated(hit.tier),
+                answer.route,
+            )))
         })?,
     }
 }
@@ -42,7 +46,7 @@ pub async fn serve_arriving(request: &CacheRequest<'_>, entry: &Arc<Entry>) -> O
     // Made first, which keeps this request's place in the download.
     let response = deliver::arriving(request.context, entry, now())?;
     let answer = ask(request, entry).await.ok().filter(|answer| confirms(request, entry, answer))?;
-    Some(with_fields_of(&answer, response, Disposition::Shared))
+    Some(deliver::with_fields_of(&answer.headers, response, Disposition::Shared, answer.route))
 }
 
 /// Whether a stored copy may hide `error`. Neither a denial nor a certificate that fails may be papered over.
@@ -98,21 +102,4 @@ fn confirms(request: &CacheRequest<'_>, entry: &Entry, answer: &OriginHead) -> b
     let confirmed = same_content && same_length != Some(false);
     tracing::debug!(status = answer.status.as_u16(), confirmed, "the origin has answered the access check");
     confirmed
-}
-
-/// The client gets the fields that the origin made for it, such as its rate limit or a file name.
-fn with_fields_of(
-    answer: &OriginHead,
-    mut response: Response<Content>,
-    disposition: Disposition,
-) -> ProxyResponse {
-    let is_success = response.status().is_success();
-    let headers = response.headers_mut();
-    if is_success {
-        headers.remove(header::AGE);
-        conditional::lay_over(headers, &answer.headers);
-        let name = header::CONTENT_DISPOSITION;
-        headers.extend(answer.headers.get(&name).map(|value| (name.clone(), value.clone())));
-    }
-    ProxyResponse::new(response, disposition, Some(answer.route))
 }

@@ -1,6 +1,6 @@
 //! The rest of a body, from a second request to the origin.
 //!
-//! Two responses are joined only if they are the same representation. A strong entity tag says so, and then
+//! Two responses are joined only if they are the same representation. A strong validator says so, and then
 //! only the rest is asked for (RFC 9110 §13.1.5). Otherwise the whole is fetched again, and its start is
 //! compared with what has been passed on. The length is checked too, before the last byte is given out, so
 //! a client never takes a wrong body for a complete one.
@@ -48,14 +48,19 @@ impl Progress {
         }
     }
 
-    fn strong_tag(&self) -> Option<&HeaderValue> {
-        self.head.response.headers.get(header::ETAG).filter(|tag| tag.as_bytes().starts_with(b"\""))
+    pub fn position(&self) -> u64 {
+        self.wanted.start
+    }
+
+    /// Whether the rest can be asked for by itself.
+    pub fn is_resumable(&self) -> bool {
+        self.head.response.status == StatusCode::OK && self.head.response.strong_validator().is_some()
     }
 
     fn ask_for_rest(&self, request: &mut HeaderMap) {
         conditional::widen(request);
         let ranged = self.wanted.start > 0 && self.head.response.status == StatusCode::OK;
-        if let Some(tag) = self.strong_tag().filter(|_| ranged)
+        if let Some(tag) = self.head.response.strong_validator().filter(|_| ranged)
             && let Ok(range) = HeaderValue::try_from(format!("bytes={}-", self.wanted.start))
         {
             request.insert(header::RANGE, range);
@@ -97,21 +102,20 @@ impl Continuation {
         let adjust = |request: &mut HeaderMap| progress.ask_for_rest(request);
         let mut fetched =
             OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, adjust).await.ok()?;
-        let same_tag = |fetched: &OriginResponse| {
-            progress.strong_tag().is_some_and(|tag| fetched.head.headers.get(header::ETAG) == Some(tag))
-        };
+        let same_version =
+            |fetched: &OriginResponse| progress.head.response.is_same_version(&fetched.head.headers, false);
         // Everything has come but the end of a body in chunks, or the origin is no good at ranges.
         let status = fetched.head.status;
         if status == StatusCode::RANGE_NOT_SATISFIABLE
-            || status == StatusCode::PARTIAL_CONTENT && !same_tag(&fetched)
+            || status == StatusCode::PARTIAL_CONTENT && !same_version(&fetched)
         {
             fetched = OriginResponse::send(&context, FetchPurpose::Cache, Upload::NONE, conditional::widen)
                 .await
                 .ok()?;
         }
-        let same_tag = same_tag(&fetched);
+        let same_version = same_version(&fetched);
         let (position, length) = match fetched.head.status {
-            StatusCode::PARTIAL_CONTENT if same_tag => {
+            StatusCode::PARTIAL_CONTENT if same_version => {
                 let (part, length) = range::content_range(&fetched.head.headers)?;
                 (part == (progress.wanted.start..length)).then_some((part.start, Some(length)))?
             }
@@ -126,7 +130,7 @@ impl Continuation {
         let framed =
             length.is_some() && fetched.body.remaining() == length.and_then(|all| all.checked_sub(position));
         // A part of a tagged body is right without the rest of it being read.
-        let is_tagged_part = same_tag && Some(progress.wanted.end) < progress.length;
+        let is_tagged_part = same_version && Some(progress.wanted.end) < progress.length;
         let mut rest = Self {
             body: fetched.body,
             ahead: Bytes::new(),

@@ -8,8 +8,9 @@ use futures_util::{StreamExt, stream};
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Response, StatusCode};
 
+use super::request::CacheRequest;
 use super::resume;
-use crate::cache::Entry;
+use crate::cache::{Entry, Hit, now};
 use crate::proxy::content::{BodyError, Chunks, Content};
 use crate::proxy::context::RequestContext;
 use crate::proxy::response::{PlainHit, ProxyResponse, copy_head};
@@ -17,6 +18,17 @@ use crate::semantics::conditional;
 use crate::semantics::range::{self, Selection};
 use crate::telemetry::Disposition;
 use crate::upstream::Route;
+
+/// Delivers `hit`, and counts the reference.
+pub fn hit(request: &CacheRequest<'_>, hit: &Hit, disposition: Disposition, now: u64) -> ProxyResponse {
+    request.context.cache().count_hit(hit, &request.store_options(&hit.entry.meta.response), now);
+    stored(request.context, &hit.entry, now, disposition, None)
+}
+
+/// Delivers `stale` in place of the answer of an origin that has failed.
+pub fn stand_in(request: &CacheRequest<'_>, stale: &Hit) -> ProxyResponse {
+    hit(request, stale, Disposition::StaleOnError(stale.tier), now())
+}
 
 /// For an entry whose body is all there, or is not needed.
 pub fn stored(
@@ -83,6 +95,23 @@ pub fn add_unshared_fields(response: &mut Response<Content>, entry: &Entry, from
     for (name, value) in from_origin.iter().filter(|(name, _)| entry.meta.response.withholds(name)) {
         response.headers_mut().append(name, value.clone());
     }
+}
+
+/// Gives a response from the cache the fields that the origin has just made for this client, such as a cookie, its
+/// rate limit or a file name.
+pub fn with_fields_of(
+    answer: &HeaderMap,
+    mut response: Response<Content>,
+    disposition: Disposition,
+    route: Route,
+) -> ProxyResponse {
+    if response.status() != StatusCode::RANGE_NOT_SATISFIABLE {
+        let (headers, name) = (response.headers_mut(), header::CONTENT_DISPOSITION);
+        headers.remove(header::AGE);
+        conditional::lay_over(headers, answer);
+        headers.extend(answer.get(&name).map(|value| (name.clone(), value.clone())));
+    }
+    ProxyResponse::new(response, disposition, Some(route))
 }
 
 fn part(context: &Arc<RequestContext>, entry: &Arc<Entry>, range: Range<u64>) -> Option<Content> {

@@ -5,21 +5,21 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::StatusCode;
-use http::header::{self, HeaderMap};
+use http::header::{self, HeaderMap, HeaderValue};
 use tokio::sync::Semaphore;
 use tracing::Instrument;
 
 use super::request::CacheRequest;
 use super::store::{download, not_modified, storable_head, store, update};
-use super::{check, deliver};
-use crate::cache::{Hit, Leader, Lookup, SharedResponse, now};
+use super::{check, deliver, gaps, parts};
+use crate::cache::{Fill, Hit, Leader, Lookup, SharedResponse, now};
 use crate::engine::Key;
 use crate::proxy::context::{FetchPurpose, RequestContext};
 use crate::proxy::error::ProxyError;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
 use crate::semantics::{NotStored, Validators, conditional, fields, is_outage, range};
-use crate::telemetry::{Disposition, Forward, Reason};
+use crate::telemetry::{Disposition, Forward, Reason, Storage, Tier};
 use crate::upstream::Error;
 
 pub async fn get(
@@ -30,6 +30,13 @@ pub async fn get(
     why: Forward,
 ) -> Result<ProxyResponse, ProxyError> {
     let (context, hit) = (request.context, lookup.hit.as_ref());
+    if purpose == FetchPurpose::Client
+        && hit.is_none()
+        && range::asks_for_several(&context.headers)
+        && request.may_be_large()
+    {
+        return Box::pin(several_ranges(request, leader, lookup, why)).await;
+    }
     let validators = |hit: &Hit| hit.entry.meta.response.validators_for(&request.presented);
     let mut validating = hit.filter(|hit| why == Forward::Stale && validators(hit) != Validators::None);
     loop {
@@ -97,7 +104,7 @@ fn use_response(
         let (stored, now) = (&hit.entry.meta.response, now());
         if stored.survives_error(Some(status), &request.presented, now) {
             leader.share_nothing();
-            return request.use_hit(hit, Disposition::StaleOnError(hit.tier), now);
+            return deliver::stand_in(request, hit);
         }
         let about_content = matches!(status, StatusCode::NOT_MODIFIED | StatusCode::PARTIAL_CONTENT);
         if about_content && !stored.agrees_with(&fetched.head.headers) {
@@ -128,7 +135,7 @@ pub async fn head(
     };
     let survives = |hit: &&Hit| hit.entry.meta.response.survives_outage(&request.presented, now());
     if let Some(hit) = hit.filter(|hit| is_outage(fetched.head.status) && survives(hit)) {
-        return Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now()));
+        return Ok(deliver::stand_in(request, hit));
     }
     if let (Some(hit), 200 | 404 | 410) = (hit, fetched.head.status.as_u16()) {
         let (stored, headers) = (&hit.entry.meta.response, &fetched.head.headers);
@@ -155,32 +162,34 @@ fn without_origin(
     let now = now();
     match hit.filter(|_| check::is_unreachable(&error)) {
         Some(hit) if hit.entry.meta.response.survives_error(None, &request.presented, now) => {
-            Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now))
+            Ok(deliver::stand_in(request, hit))
         }
         Some(_) if why == Forward::Stale => Err(ProxyError::Unvalidated(Box::new(error))),
         _ => Err(ProxyError::upstream(error, why)),
     }
 }
 
-/// Parts are not stored. If the whole could be kept, that is fetched beside the part.
+/// A 206 is stored as a part if it can be. If not, and the whole could be kept, that is fetched beside it.
 fn partial(
     request: &CacheRequest<'_>,
     purpose: FetchPurpose,
     mut leader: Leader,
     lookup: &Lookup,
-    fetched: OriginResponse,
+    mut fetched: OriginResponse,
     why: Forward,
 ) -> ProxyResponse {
-    let Some((part, length)) =
-        range::content_range(&fetched.head.headers).filter(|_| purpose == FetchPurpose::Client)
-    else {
-        return fetched.relay(why, Reason::Partial);
+    let relay = |leader: Leader, fetched: OriginResponse, reason| {
+        leader.share_nothing();
+        fetched.relay(why, reason)
+    };
+    let Some((part, length)) = gaps::part_in(&fetched).filter(|_| purpose == FetchPurpose::Client) else {
+        return relay(leader, fetched, Reason::Partial);
     };
     let mut of_whole = fetched.head.headers.clone();
     of_whole.remove(header::CONTENT_RANGE);
     let head = match storable_head(request, StatusCode::OK, &of_whole, &fetched) {
         Ok(head) => head,
-        Err(reason) => return fetched.relay(why, reason),
+        Err(reason) => return relay(leader, fetched, reason),
     };
     // Under `If-Range` a 206 may leave out fields that describe the whole (RFC 9110 §15.3.7).
     let complete =
@@ -194,15 +203,74 @@ fn partial(
         hit.entry.length() == Some(length) && stored.has_validator() && stored.agrees_with(&of_whole)
     };
     if lookup.hit.as_ref().is_some_and(is_held) {
-        return fetched.relay(why, Reason::Partial);
+        return relay(leader, fetched, Reason::Partial);
     }
-    let options = request.store_options(&head.response);
-    match leader.destination(&head, length, &options) {
-        Ok(_) => in_background(request.context, request.key(), lookup, Forward::UriMiss),
-        Err(Reason::FirstSight) => leader.remember(&head, length, &options),
-        Err(reason) => return fetched.relay(why, reason),
+    match leader.destination_of_range(&head, length, part, &request.store_options(&head.response)) {
+        Ok(Tier::Disk) if parts::are_possible(request, &leader, &head, &fetched) => {
+            match parts::store(request, &mut leader, head, fetched, why) {
+                Ok(response) => return response,
+                Err(refused) => fetched = *refused,
+            }
+            relay(leader, fetched, Reason::NoRoom)
+        }
+        Ok(_) => {
+            let response = relay(leader, fetched, Reason::Partial);
+            in_background(request.context, request.key(), lookup, Forward::UriMiss);
+            response
+        }
+        Err(Reason::FirstSight) => relay(leader, fetched, Reason::Partial),
+        Err(reason) => relay(leader, fetched, reason),
     }
-    fetched.relay(why, Reason::Partial)
+}
+
+/// A request for several ranges of an unknown object. The head of a multipart response would not give the length,
+/// so the first byte is asked for instead, and begins a partial object if there is to be one.
+async fn several_ranges(
+    request: &CacheRequest<'_>,
+    leader: Leader,
+    lookup: &Lookup,
+    why: Forward,
+) -> Result<ProxyResponse, ProxyError> {
+    let failed = |error| ProxyError::upstream(error, why);
+    let first_byte = |headers: &mut HeaderMap| {
+        conditional::widen(headers);
+        headers.insert(header::RANGE, HeaderValue::from_static("bytes=0-0"));
+    };
+    let fetched = request.send(FetchPurpose::Client, first_byte).await.map_err(failed)?;
+    let is_about_range = matches!(fetched.head.status.as_u16(), 206 | 416);
+    let response = use_response(request, FetchPurpose::Client, leader, lookup, fetched, why);
+    let reason = match response.disposition {
+        Disposition::Forwarded(_, Storage::Parts) => return Ok(response),
+        _ if !is_about_range => return Ok(response),
+        Disposition::Forwarded(_, Storage::NotStored(reason)) => reason,
+        _ => Reason::Partial,
+    };
+    Ok(request.send(FetchPurpose::Client, |_| {}).await.map_err(failed)?.relay(why, reason))
+}
+
+/// Answers from a partial object by fetching the gap of `fill`, which also shows whether the other parts are still
+/// current. `None` if the request had better go to the origin as it is.
+pub async fn gap(
+    request: &CacheRequest<'_>,
+    lookup: &Lookup,
+    fill: Fill,
+    why: Forward,
+) -> Option<Result<ProxyResponse, ProxyError>> {
+    let (context, entry) = (request.context, fill.entry());
+    let leader = context.cache().lead(request.key(), Some(lookup));
+    // Made first, so that the object is in use from here on.
+    let response = deliver::arriving(context, &entry, now())?;
+    match gaps::fetch(request, fill).await {
+        Ok(Ok(answer)) => {
+            let disposition = Disposition::Forwarded(Forward::Partial, Storage::Parts);
+            Some(Ok(deliver::with_fields_of(&answer.headers, response, disposition, answer.route)))
+        }
+        Ok(Err(fetched)) if matches!(fetched.head.status.as_u16(), 206 | 304 | 412 | 416) => None,
+        Ok(Err(fetched)) => {
+            Some(Ok(use_response(request, FetchPurpose::Client, leader, lookup, fetched, why)))
+        }
+        Err(error) => Some(without_origin(request, lookup.hit.as_ref(), error, why)),
+    }
 }
 
 /// Fetches the whole of what was asked for, unless that is under way. No client waits for it: it is for

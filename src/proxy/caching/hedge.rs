@@ -1,7 +1,8 @@
 //! The body that fills the cache, which does not leave its followers with a connection that has hung.
 //!
 //! When the origin falls silent while other requests share the download, one second request is sent on behalf
-//! of them all. Whichever connection first brings the next byte is kept, and the other is closed.
+//! of them all. Whichever connection first brings the next byte is kept, and the other is closed. A
+//! connection that breaks is followed by a request for the rest.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,6 +25,8 @@ const PATIENCE: Duration = Duration::from_millis(2500);
 const TICK: Duration = Duration::from_millis(250);
 /// For one body, so that an origin that is merely slow is not asked again and again.
 const ATTEMPTS: u8 = 3;
+/// A connection that breaks before it has brought this much is not worth another.
+const LEAST_PROGRESS: u64 = 4096;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -36,6 +39,8 @@ pub enum Failure {
 enum Current {
     First(OriginBody),
     Later(Box<Continuation>),
+    /// The connection broke, and all depends on the second request.
+    Cut(Option<Failure>),
 }
 
 pub struct HedgedBody {
@@ -47,6 +52,8 @@ pub struct HedgedBody {
     attempts_left: u8,
     /// When to act if nothing has arrived by then. Unset while the body flows.
     deadline: Option<Instant>,
+    /// How far the body had come when it was last cut.
+    last_cut: u64,
 }
 
 impl HedgedBody {
@@ -60,6 +67,7 @@ impl HedgedBody {
             // Only a GET can be repeated.
             attempts_left: if context.method == Method::GET { ATTEMPTS } else { 0 },
             deadline: None,
+            last_cut: 0,
         }
     }
 
@@ -67,8 +75,22 @@ impl HedgedBody {
     pub fn into_unread(self) -> OriginBody {
         match self.current {
             Current::First(body) => body,
-            Current::Later(_) => unreachable!("only reading starts a second request"),
+            Current::Later(_) | Current::Cut(_) => unreachable!("only reading starts a second request"),
         }
+    }
+
+    /// Asks for the rest, if a validator allows that and the last connection has brought something.
+    fn on_cut(&mut self, failure: Failure) -> Result<(), Failure> {
+        let position = self.progress.position();
+        let has_progressed = position >= self.last_cut + LEAST_PROGRESS;
+        if !(has_progressed && self.progress.is_resumable() && self.context.method == Method::GET) {
+            return Err(failure);
+        }
+        tracing::debug!("the download broke off at byte {position}; asking for the rest");
+        (self.last_cut, self.current) = (position, Current::Cut(Some(failure)));
+        self.rival
+            .get_or_insert_with(|| Continuation::open(self.context.clone(), self.progress.clone()).boxed());
+        Ok(())
     }
 
     fn on_silence(&mut self, readers: Readers<'_>) {
@@ -97,6 +119,7 @@ impl BodySource for HedgedBody {
         match &self.current {
             Current::First(body) => body.may_be_cut(),
             Current::Later(rest) => rest.may_be_cut(),
+            Current::Cut(_) => true,
         }
     }
 
@@ -107,6 +130,7 @@ impl BodySource for HedgedBody {
                 Ok::<_, Failure>(match current {
                     Current::First(body) => body.next().await?,
                     Current::Later(rest) => rest.next().await?,
+                    Current::Cut(_) => std::future::pending().await,
                 })
             };
             // These two are lazy, so a body that is there already costs no timer.
@@ -122,7 +146,13 @@ impl BodySource for HedgedBody {
             tokio::select! {
                 biased;
                 chunk = current => {
-                    let chunk = chunk?;
+                    let chunk = match chunk {
+                        Ok(chunk) => chunk,
+                        Err(failure) => {
+                            self.on_cut(failure)?;
+                            continue;
+                        }
+                    };
                     (self.rival, self.deadline) = (None, None);
                     self.progress.advance(chunk.as_deref().unwrap_or_default());
                     return Ok(chunk);
@@ -132,6 +162,9 @@ impl BodySource for HedgedBody {
                     match opened {
                         Some(rest) => self.current = Current::Later(Box::new(rest)),
                         None => {
+                            if let Current::Cut(failure) = &mut self.current {
+                                return Err(failure.take().unwrap_or(BodyError.into()));
+                            }
                             self.attempts_left = 0;
                             readers.mark_stalled();
                         }

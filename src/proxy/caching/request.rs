@@ -5,16 +5,17 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::{deliver, silent_origins};
-use crate::cache::{CacheMeta, Hit, Lookup, SharedResponse, StoreOptions, now};
+use super::silent_origins;
+use crate::cache::{CacheMeta, Entry, Lookup, SharedResponse, StoreOptions, now};
 use crate::engine::{Key, host_id};
 use crate::proxy::context::{FetchPurpose, RequestContext};
 use crate::proxy::forward::OriginResponse;
-use crate::proxy::response::ProxyResponse;
 use crate::rules::{Plan, Refusal};
 use crate::semantics::range::Selection;
-use crate::semantics::{Directives, Fingerprint, NotStored, Presented, StoredResponse, Validators};
-use crate::telemetry::{Disposition, Reason};
+use crate::semantics::{
+    Directives, Fingerprint, NotStored, Presented, StoredResponse, Validators, has_credentials,
+};
+use crate::telemetry::Reason;
 use crate::upstream::{Error, Route, Upload};
 
 /// A range further ahead of a download than this is fetched rather than waited for.
@@ -119,10 +120,16 @@ impl<'a> CacheRequest<'a> {
         }
     }
 
-    /// Delivers `hit`, and counts the reference.
-    pub fn use_hit(&self, hit: &Hit, disposition: Disposition, now: u64) -> ProxyResponse {
-        self.context.cache().count_hit(hit, &self.store_options(&hit.entry.meta.response), now);
-        deliver::stored(self.context, &hit.entry, now, disposition, None)
+    /// Whether this may add to a partial object. One user's bytes must not end up in another's response, so
+    /// a request with credentials may only if the origin confirms the body to each.
+    pub(super) fn may_use_parts(&self) -> bool {
+        let is_tag = self.consent.is_some();
+        !is_tag && (self.presented.is_checked || !has_credentials(&self.context.headers))
+    }
+
+    /// Whether the rules let objects be large enough for their ranges to be worth sharing.
+    pub(super) fn may_be_large(&self) -> bool {
+        self.plan.max_object > 1 << 20 && self.may_use_parts()
     }
 
     pub(super) async fn look_up(&self, key: Key) -> Lookup {
@@ -133,6 +140,16 @@ impl<'a> CacheRequest<'a> {
             lookup.hit = None;
         }
         lookup
+    }
+
+    /// Whether `entry`, which is still arriving, is what this request asks for.
+    pub(super) fn suits(&self, entry: &Entry) -> bool {
+        // A body is verified only at its end, so until then one site must not supply another.
+        let trusted = self.plan.digest.is_none() || entry.meta.is_from_origin_of(self.context.target.url());
+        trusted
+            && entry.meta.is_for(&self.plan.key)
+            && entry.meta.response.answers(&self.selecting)
+            && self.accepts(&entry.meta)
     }
 
     /// Whether this request may have `head`, which is under its key and of its variant, fresh or not.
@@ -160,14 +177,7 @@ impl<'a> CacheRequest<'a> {
             Some(_) => true,
             None => !request.contains_key(header::RANGE),
         };
-        // A body is verified only at its end, so until then one site must not supply another.
-        let trusted = self.plan.digest.is_none() || entry.meta.is_from_origin_of(self.context.target.url());
-        let suits = within_reach
-            && trusted
-            && entry.meta.is_for(&self.plan.key)
-            && response.answers(&self.selecting)
-            && self.accepts(&entry.meta);
-        if !suits {
+        if !(within_reach && self.suits(entry)) {
             Use::Never
         } else if self.presented.is_checked {
             Use::OnceChecked

@@ -1,5 +1,6 @@
 //! Streams a body out of the cache, and carries on from the origin if the cache cannot finish it:
-//! a block on disk is damaged, or a shared download that is not being stored has left us behind.
+//! a block on disk is damaged, or a shared download that is not being stored has left us behind. It also has the gaps
+//! of a partial object fetched as it comes to them.
 
 use std::sync::Arc;
 
@@ -7,6 +8,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
 use super::continuation::{Continuation, Progress};
+use super::gaps;
 use crate::cache::{Entry, ReadError, Reader};
 use crate::proxy::content::{BodyError, Chunks, Content};
 use crate::proxy::context::RequestContext;
@@ -49,6 +51,12 @@ impl Delivery {
             let chunk = match &mut self.source {
                 Source::Cache(reader) => match reader.next().await {
                     Ok(chunk) => chunk,
+                    Err(ReadError::Missing) => {
+                        if let Some(fill) = reader.claim() {
+                            gaps::fetch_in_background(self.context.clone(), fill);
+                        }
+                        continue;
+                    }
                     // Only a GET can be repeated.
                     Err(ReadError::Cache) if self.context.method.is_safe() => {
                         self.source = Source::Neither;

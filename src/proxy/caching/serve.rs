@@ -7,14 +7,14 @@ use http::{Method, header};
 
 use super::request::{CacheRequest, Use};
 use super::tag::{self, Resolved};
-use super::{check, deliver, fetch, outage, silent_origins};
-use crate::cache::{FetchResult, Lookup, Role, SharedFetch, now};
+use super::{check, deliver, fetch, outage, parts, silent_origins};
+use crate::cache::{FetchResult, Lookup, Role, SharedFetch, SharedResponse, now};
 use crate::engine::Key;
 use crate::proxy::context::FetchPurpose;
 use crate::proxy::error::ProxyError;
 use crate::proxy::response::ProxyResponse;
 use crate::semantics::Reuse;
-use crate::telemetry::{Disposition, Forward};
+use crate::telemetry::{Disposition, Forward, Tier};
 
 /// How often a request goes back to the cache before it fetches for itself.
 const ROUNDS: usize = 7;
@@ -64,7 +64,7 @@ async fn serve_object(request: &CacheRequest<'_>) -> Result<ProxyResponse, Proxy
             }
             if !matches!(reuse, Reuse::Validate | Reuse::Refetch) {
                 let ttl = response.time_to_live_for(&request.presented, now).div_euclid(1000);
-                return Ok(request.use_hit(hit, Disposition::Hit { tier: hit.tier, ttl }, now));
+                return Ok(deliver::hit(request, hit, Disposition::Hit { tier: hit.tier, ttl }, now));
             }
             why = if reuse == Reuse::Refetch { Forward::Request } else { Forward::Stale };
         } else {
@@ -84,7 +84,7 @@ async fn serve_object(request: &CacheRequest<'_>) -> Result<ProxyResponse, Proxy
             Err(hit) => {
                 // An origin that is merely slow still gets to bring the copy up to date.
                 fetch::in_background(context, key, &lookup, Forward::Stale);
-                return Ok(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now));
+                return Ok(deliver::stand_in(request, hit));
             }
         }
     }
@@ -114,9 +114,12 @@ async fn forward(
     if context.method == Method::HEAD {
         return Some(Box::pin(fetch::head(request, key, lookup, why)).await);
     }
+    if let Some(reply) = from_parts(request, lookup, why).await {
+        return Some(reply);
+    }
     let promising = !directives.no_store
         && (request.presented.is_checked || !context.headers.contains_key(header::AUTHORIZATION))
-        && (why == Forward::Stale || !context.headers.contains_key(header::RANGE));
+        && (why == Forward::Stale || !context.headers.contains_key(header::RANGE) || request.may_be_large());
     // A fetch from an origin that has been silent may hang, even if the origin is back.
     let may_hang = lookup.hit.is_some() && silent_origins::includes(&context.target);
     let role = match may_follow && !may_hang && !request.presented.needs_own_fetch() {
@@ -134,31 +137,65 @@ async fn forward(
     match await_result(shared_fetch, overdue).await {
         FetchResult::Retry => return None,
         FetchResult::Response(shared) if context.may_use(&shared.entry.meta).await => {
-            match request.use_of(&shared) {
-                Use::AsItIs => {
-                    if let Some(response) = deliver::arriving(context, &shared.entry, now()) {
-                        return Some(Ok(ProxyResponse::new(response, Disposition::Shared, None)));
-                    }
-                }
-                Use::OnceValidated => {
-                    let leader = cache.lead(key, Some(lookup));
-                    if let Some(reply) =
-                        Box::pin(fetch::validate_shared(request, leader, lookup, &shared, why)).await
-                    {
-                        return Some(reply);
-                    }
-                }
-                Use::OnceChecked => {
-                    if let Some(response) = Box::pin(check::serve_arriving(request, &shared.entry)).await {
-                        return Some(Ok(response));
-                    }
-                }
-                Use::Never => {}
+            if let Some(reply) = join(request, lookup, &shared, Disposition::Shared, why).await {
+                return Some(reply);
             }
         }
         _ => {}
     }
     Some(fetch::get(request, FetchPurpose::Client, cache.lead(key, Some(lookup)), lookup, why).await)
+}
+
+/// Answers from a body that is not all there yet. `None` if the request may not have it.
+async fn join(
+    request: &CacheRequest<'_>,
+    lookup: &Lookup,
+    shared: &SharedResponse,
+    disposition: Disposition,
+    why: Forward,
+) -> Option<Result<ProxyResponse, ProxyError>> {
+    match request.use_of(shared) {
+        Use::AsItIs => {
+            let response = deliver::arriving(request.context, &shared.entry, now())?;
+            Some(Ok(ProxyResponse::new(response, disposition, None)))
+        }
+        Use::OnceValidated => {
+            let leader = request.context.cache().lead(request.key(), Some(lookup));
+            Box::pin(fetch::validate_shared(request, leader, lookup, shared, why)).await
+        }
+        Use::OnceChecked => Box::pin(check::serve_arriving(request, &shared.entry)).await.map(Ok),
+        Use::Never => None,
+    }
+}
+
+/// Answers from a partial object, if there is one for this request.
+async fn from_parts(
+    request: &CacheRequest<'_>,
+    lookup: &Lookup,
+    why: Forward,
+) -> Option<Result<ProxyResponse, ProxyError>> {
+    let context = request.context;
+    let shared = lookup.partials.iter().find(|shared| request.suits(&shared.entry))?;
+    let (entry, stored) = (&shared.entry, &shared.entry.meta.response);
+    let wants_new_bytes = request.presented.needs_own_fetch() && !context.headers.contains_key(header::RANGE);
+    if wants_new_bytes
+        || request.presented.directives.no_store
+        || !request.may_use_parts()
+        || !context.may_use(&entry.meta).await
+    {
+        return None;
+    }
+    let disposition = match parts::wanted(request, entry).into_iter().find(|range| entry.lacks(range)) {
+        Some(range) => match context.cache().claim(entry, &range) {
+            Some(fill) => return Box::pin(fetch::gap(request, lookup, fill, why)).await,
+            None => Disposition::Shared,
+        },
+        None => {
+            let ttl = stored.time_to_live_for(&request.presented, now()).div_euclid(1000);
+            if ttl > 0 { Disposition::Hit { tier: Tier::Disk, ttl } } else { Disposition::Shared }
+        }
+    };
+    Box::pin(join(request, lookup, shared, disposition, why)).await
 }
 
 /// Waits until the deadline of `fetch`. The first fetch that was given up on is kept in `overdue`, and

@@ -8,13 +8,13 @@ use http::header::{self, HeaderMap};
 
 use super::hedge::HedgedBody;
 use super::request::CacheRequest;
-use super::{deliver, resume};
+use super::{deliver, parts, resume};
 use crate::cache::{CacheMeta, Entry, Hit, Leader, Provenance, now};
 use crate::proxy::content::Content;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
 use crate::semantics::{StoredResponse, Update, check_storable, content_fields};
-use crate::telemetry::{Disposition, Forward, Reason};
+use crate::telemetry::{Disposition, Forward, Reason, Tier};
 
 pub fn not_modified(
     request: &CacheRequest<'_>,
@@ -88,13 +88,22 @@ pub fn store(
 
 pub fn download(
     request: &CacheRequest<'_>,
-    leader: Leader,
+    mut leader: Leader,
     hit: Option<&Hit>,
     head: Arc<CacheMeta>,
-    fetched: OriginResponse,
+    mut fetched: OriginResponse,
     why: Forward,
 ) -> ProxyResponse {
     let (context, options) = (request.context, request.store_options(&head.response));
+    let is_for_disk = |length| leader.destination(&head, length, &options) == Ok(Tier::Disk);
+    if parts::are_possible(request, &leader, &head, &fetched)
+        && fetched.body.remaining().is_some_and(is_for_disk)
+    {
+        match parts::store(request, &mut leader, head.clone(), fetched, why) {
+            Ok(response) => return response,
+            Err(refused) => fetched = *refused,
+        }
+    }
     let fingerprint = request.fingerprint_for(&head.response);
     let body = HedgedBody::new(context, head.clone(), fetched.body);
     let started = match leader.download(head, body, options, fingerprint) {

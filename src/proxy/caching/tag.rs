@@ -5,14 +5,14 @@ use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, StatusCode};
 
 use super::request::{CacheRequest, OriginHead};
-use super::{check, outage, store};
+use super::{check, deliver, outage, store};
 use crate::cache::{CacheMeta, Hit, Lookup, now};
 use crate::proxy::context::FetchPurpose;
 use crate::proxy::error::ProxyError;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
 use crate::semantics::{Digest, StoredResponse, conditional, is_outage};
-use crate::telemetry::{Disposition, Forward, Reason};
+use crate::telemetry::{Forward, Reason};
 
 /// How often a tag that has not moved is written down again, in milliseconds.
 const RENEWAL: u64 = 3_600_000;
@@ -28,8 +28,7 @@ pub async fn resolve(request: &CacheRequest<'_>, field: &HeaderName) -> Result<R
     let failed = |error| ProxyError::upstream(error, Forward::Bypass);
     let known = request.look_up(request.key()).await;
     let stand_in = last_known(request, &known, field).await;
-    let stale =
-        |hit: &Hit| Ok(Resolved::Answered(request.use_hit(hit, Disposition::StaleOnError(hit.tier), now())));
+    let stale = |hit: &Hit| Ok(Resolved::Answered(deliver::stand_in(request, hit)));
     let head = request.send(FetchPurpose::Head, conditional::widen);
     let fetched = match (outage::unless_silent(request, stand_in.as_ref(), head).await, &stand_in) {
         (Err(hit), _) => return stale(hit),
