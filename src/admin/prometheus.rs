@@ -9,6 +9,7 @@ use prometheus_client::metrics::MetricType::{self, Counter, Gauge, Histogram};
 use prometheus_client::registry::Registry;
 
 use super::reply::{self, Reply};
+use super::status::Traffic;
 use super::{Status, TierStatus};
 use crate::telemetry::metrics::{Count, DURATION_BOUNDS, Source, Totals};
 
@@ -32,6 +33,7 @@ impl Collector for Scrape {
         self.requests(&mut page)?;
         self.durations(&mut page)?;
         self.tiers(&mut page)?;
+        self.presets_and_folders(&mut page)?;
         self.unlabelled(&mut page)?;
         let version = [(&*self.status.version, 1)];
         page.family(Gauge, "build_info", "The running version.", "version", version)
@@ -84,6 +86,20 @@ impl Scrape {
         by_tier(Gauge, "cache_capacity_bytes", "The tier's budget.", |tier| tier.capacity)?;
         by_tier(Gauge, "cache_objects", "Objects held.", |tier| tier.objects)?;
         by_tier(Counter, "cache_evictions", "Objects evicted to make room.", |tier| tier.evictions)
+    }
+
+    fn presets_and_folders(&self, page: &mut Page) -> fmt::Result {
+        let Status { presets, folders, .. } = &self.status;
+        let by_preset =
+            |of: fn(&Traffic) -> u64| presets.iter().map(move |(name, traffic)| (&**name, of(traffic)));
+        let help = "Body bytes sent under each preset.";
+        page.family(Counter, "preset_bytes", help, "preset", by_preset(|traffic| traffic.bytes))?;
+        let help = "Body bytes under each preset that did not have to come from an origin.";
+        page.family(Counter, "preset_hit_bytes", help, "preset", by_preset(|traffic| traffic.hit_bytes))?;
+        // By number, since a path could hold anything.
+        let numbers = Vec::from_iter((0..folders.len()).map(|number| number.to_string()));
+        let used = numbers.iter().zip(folders).map(|(number, folder)| (&**number, folder.used));
+        page.family(Gauge, "folder_used_bytes", "Space in use in each cache folder.", "folder", used)
     }
 
     fn unlabelled(&self, page: &mut Page) -> fmt::Result {

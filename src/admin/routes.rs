@@ -56,6 +56,7 @@ async fn route(admin: &Admin, request: Request<Incoming>) -> Result<Reply, Refus
         "/api/history" => traffic::history(metrics, parameter("span").as_deref()),
         "/api/busiest" => traffic::busiest(metrics, parameter("by").as_deref()),
         "/api/requests" => Ok(traffic::requests(metrics)),
+        "/api/transfers" => Ok(traffic::transfers(metrics)),
         "/api/lookup" => objects::look_up(admin, parameter("url").as_deref()).await,
         "/api/purge" => objects::purge(admin, read_json(&head, body).await?).await,
         _ => Err(Refusal::new(StatusCode::NOT_FOUND, "there is no such page")),

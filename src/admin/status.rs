@@ -39,6 +39,8 @@ pub struct Status {
     pub results: BTreeMap<String, Count>,
     pub not_stored: BTreeMap<String, Count>,
     pub failures: BTreeMap<String, Count>,
+    #[serde(default)]
+    pub presets: BTreeMap<String, Traffic>,
     pub advice: Option<Advice>,
 }
 
@@ -119,7 +121,7 @@ impl Status {
             fetches: stats.fetches_in_progress,
             log_lines_dropped: sources.log.dropped_lines(),
             admission: settings.admission.to_string(),
-            traffic: Traffic::of(&totals),
+            traffic: Traffic::of(totals.from(Some(Source::Cache)), totals.from(Some(Source::Origin))),
             memory: TierStatus {
                 policy: settings.memory_policy.to_string(),
                 used: engine.memory_used,
@@ -148,14 +150,29 @@ impl Status {
             results: Class::ALL.into_iter().map(|class| (class.as_str().into(), totals.of(class))).collect(),
             not_stored: totals.not_stored.0.iter().map(named).collect(),
             failures: totals.failures.0.iter().map(named).collect(),
+            presets: Traffic::by_preset(&totals),
             advice: sources.cache.advice(),
         }
     }
 }
 
 impl Traffic {
-    fn of(totals: &Totals) -> Self {
-        let (cache, origin) = (totals.from(Some(Source::Cache)), totals.from(Some(Source::Origin)));
+    fn by_preset(totals: &Totals) -> BTreeMap<String, Self> {
+        // The two lists gain their words together.
+        let both = totals.presets.0.iter().zip(&totals.preset_hits.0);
+        both.map(|(&(name, all), &(_, cache))| {
+            (
+                name.to_owned(),
+                Self::of(
+                    cache,
+                    Count { requests: all.requests - cache.requests, bytes: all.bytes - cache.bytes },
+                ),
+            )
+        })
+        .collect()
+    }
+
+    fn of(cache: Count, origin: Count) -> Self {
         let (requests, bytes) = (cache.requests + origin.requests, cache.bytes + origin.bytes);
         let ratio = |part: u64, all: u64| part as f64 / all.max(1) as f64;
         Self {

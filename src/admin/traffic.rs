@@ -1,11 +1,16 @@
-//! `/api/history`, `/api/busiest` and `/api/requests`. The field names are a released interface.
+//! `/api/history`, `/api/busiest`, `/api/requests` and `/api/transfers`.
+//! The field names are a released interface.
+
+use std::sync::Arc;
 
 use serde_json::json;
 
 use super::reply::{self, Refusal, Reply};
-use crate::telemetry::metrics::{Measure, Metrics, Request, Span};
+use crate::cache::now;
+use crate::telemetry::metrics::{Measure, Metrics, Request, Span, Transfer};
 
 const BUSIEST: usize = 20;
+const TRANSFERS: usize = 100;
 
 pub fn history(metrics: &Metrics, span: Option<&str>) -> Result<Reply, Refusal> {
     let span = match span {
@@ -43,4 +48,22 @@ pub fn requests(metrics: &Metrics) -> Reply {
         })
     };
     reply::json(&json!({ "requests": Vec::from_iter(metrics.recent().iter().map(describe)) }))
+}
+
+pub fn transfers(metrics: &Metrics) -> Reply {
+    let (all, now) = (metrics.transfers(), now());
+    let describe = |transfer: &Arc<Transfer>| {
+        json!({
+            "elapsed_ms": now.saturating_sub(transfer.started),
+            "client": transfer.client,
+            "user": transfer.user.as_deref(),
+            "url": transfer.url,
+            "result": transfer.class.as_str(),
+            "sent_bytes": transfer.sent(),
+            "body_bytes": transfer.length,
+        })
+    };
+    reply::json(
+        &json!({ "count": all.len(), "transfers": Vec::from_iter(all.iter().take(TRANSFERS).map(describe)) }),
+    )
 }

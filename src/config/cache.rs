@@ -25,6 +25,7 @@ pub struct Cache {
     pub rules: Rules,
     /// Their rules are among `rules`. [`presets::hosts`] gives the hosts that they cover.
     pub presets: Vec<&'static Preset>,
+    pub apt_cacher_urls: bool,
     pub min_free: u64,
     /// Whether budgets count headers, bookkeeping and whole blocks, as well as bodies.
     pub overhead: bool,
@@ -76,6 +77,7 @@ impl Cache {
             engine,
             rules: cache_rules::read(section, &presets)?,
             presets,
+            apt_cacher_urls: section.get("apt_cacher_urls", flag)?.unwrap_or(false),
             min_free: section.get("min_free", parse_size)?.unwrap_or(64 << 20),
             overhead: section.get("overhead", flag)?.unwrap_or(true),
             advice: section.get("advice", flag)?.unwrap_or(true),

@@ -25,6 +25,7 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
             "advice",
             "charge_rates",
             "presets",
+            "apt_cacher_urls",
         ],
     ),
     ("cache.folder", &["dir", "size"]),

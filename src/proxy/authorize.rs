@@ -12,6 +12,7 @@ use super::context::RequestContext;
 use super::error::ProxyError;
 use crate::access::{self, Denial, Host, Verdict};
 use crate::cache::CacheMeta;
+use crate::semantics::Target;
 use crate::upstream::{Guard, Veto};
 
 /// The user whose login the request carries, or else the CONNECT that it came through.
@@ -89,6 +90,15 @@ impl RequestContext {
             Some(address) => matches!(self.verdict(&self.host, Some(address)), Verdict::Allow),
             None => Box::pin(self.may_use_by_name()).await,
         }
+    }
+
+    /// Whether the rules let this client use the host that `head` was fetched from, which is not the one it asks.
+    pub fn may_use_source(&self, head: &CacheMeta) -> bool {
+        let source = head.urls().last().and_then(|url| Target::parse(url).ok());
+        let host = source.and_then(|source| Host::parse(source.host()).ok());
+        host.is_some_and(|host| {
+            matches!(self.verdict(&host, head.origin), Verdict::Allow | Verdict::NeedsAddress)
+        })
     }
 
     /// For a response that came through a parent, or from a name that a search domain completed. It

@@ -18,7 +18,7 @@ use super::reply::Reply;
 use super::response::ProxyResponse;
 use super::target::{self, RequestTarget};
 use super::transaction::Transaction;
-use super::{authorize, bypass, connect, local};
+use super::{apt_cacher, authorize, bypass, connect, local};
 use crate::config::Config;
 use crate::net::RateLimit;
 use crate::net::batch::{self, Stage};
@@ -62,7 +62,9 @@ async fn answer(
     request: Request<Incoming>,
     transaction: &mut Transaction,
 ) -> Result<ProxyResponse, ProxyError> {
-    let (head, body) = request.into_parts();
+    let (mut head, body) = request.into_parts();
+    let may_be_wrapped = active.config.cache.apt_cacher_urls && client.intercepted.is_none();
+    let form = may_be_wrapped.then(|| apt_cacher::unwrap(&mut head)).flatten();
     let target = RequestTarget::read(&head, client.intercepted.as_ref());
     let outcome = &mut transaction.outcome;
     outcome.url =
@@ -92,10 +94,14 @@ async fn answer(
         _ => {}
     }
     let (request, upload) = (CacheRequest::new(&context), Upload::new(body));
-    let response = match request.reason_to_bypass(&upload) {
+    outcome.preset = request.plan.rule.and_then(|rule| rule.preset);
+    let mut response = match request.reason_to_bypass(&upload) {
         None => caching::serve(&request).await,
         Some(reason) => Box::pin(bypass::bypass(&request, upload, reason)).await,
     };
+    if let (Some(form), Ok(answer)) = (form, &mut response) {
+        form.wrap_location(&context.target, answer.response.headers_mut());
+    }
     response.or_else(|error| local::if_own_page(&context, error))
 }
 

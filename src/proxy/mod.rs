@@ -2,6 +2,7 @@
 //! Start reading at [`handle`].
 
 mod active;
+mod apt_cacher;
 mod authorize;
 mod bypass;
 mod caching;

@@ -9,6 +9,7 @@ use tracing::Span;
 
 use super::active::Services;
 use crate::cache::now;
+use crate::telemetry::metrics::Transfer;
 use crate::telemetry::{Disposition, Outcome, Peer};
 
 /// Reports its outcome when dropped, so that no way of ending goes unrecorded. It counts as aborted
@@ -20,13 +21,34 @@ pub struct Transaction {
     pub(super) span: Span,
     began: Instant,
     services: Arc<Services>,
+    /// Only a body that takes more than one piece has one.
+    transfer: Option<Arc<Transfer>>,
 }
 
 impl Transaction {
     pub(super) fn begin(services: Arc<Services>, client: IpAddr, method: Method) -> Box<Self> {
         let outcome = unanswered(client, method);
         let span = tracing::debug_span!("request", id = next_id());
-        Box::new(Self { started: outcome.finished, outcome, span, began: Instant::now(), services })
+        Box::new(Self {
+            started: outcome.finished,
+            outcome,
+            span,
+            began: Instant::now(),
+            services,
+            transfer: None,
+        })
+    }
+
+    /// Counts `bytes` of the body as sent, with `remaining` still to come if that is known.
+    pub fn count_sent(&mut self, bytes: u64, remaining: Option<u64>) {
+        let (metrics, outcome) = (&self.services.metrics, &mut self.outcome);
+        outcome.body_bytes += bytes;
+        if bytes > 0 && remaining != Some(0) {
+            let length = remaining.map(|remaining| outcome.body_bytes + remaining);
+            let transfer =
+                self.transfer.get_or_insert_with(|| metrics.begin_transfer(outcome, self.started, length));
+            metrics.advance(transfer, outcome);
+        }
     }
 
     /// Reports a response that has been delivered.
@@ -48,6 +70,9 @@ impl Drop for Transaction {
             outcome.elapsed.as_millis(),
             outcome.body_bytes,
         );
+        if let Some(transfer) = &self.transfer {
+            self.services.metrics.end_transfer(transfer);
+        }
         self.services.report(outcome);
     }
 }
@@ -72,6 +97,8 @@ pub fn unanswered(client: IpAddr, method: Method) -> Outcome {
         content_type: None,
         head_bytes: 0,
         body_bytes: 0,
+        counted_bytes: 0,
+        preset: None,
         aborted: true,
     }
 }

@@ -53,8 +53,9 @@ pub fn check_storable(
     let signed_redirect = status.is_redirection() && response.get_all(header::LOCATION).iter().any(is_signed);
     refuse_if(signed_redirect, NotStored::SignedRedirect)?;
 
+    // In an outage a 404 is needed too: apt and pacman go on without an optional file, but stop at an error.
     let usable_stale = directives.stale_while_revalidate.or(directives.stale_if_error).is_some()
-        || overrides.stale_if_error.is_some() && status == StatusCode::OK;
+        || overrides.stale_if_error.is_some() && matches!(status.as_u16(), 200 | 404);
     let useful = stored.own_lifetime(request.lifetimes) > 0 || stored.has_validator() || usable_stale;
     refuse_if(!useful, NotStored::NoLifetime)
 }

@@ -58,8 +58,9 @@ impl ResponseBody {
     }
 
     fn count(&mut self, bytes: usize, complete: bool) {
+        let remaining = self.remaining();
         if let Some(transaction) = &mut self.transaction {
-            transaction.outcome.body_bytes += bytes as u64;
+            transaction.count_sent(bytes as u64, remaining);
             transaction.outcome.aborted = !complete;
         }
     }

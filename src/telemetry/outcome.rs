@@ -25,6 +25,10 @@ pub struct Outcome {
     pub content_type: Option<HeaderValue>,
     pub head_bytes: u64,
     pub body_bytes: u64,
+    /// Those of them that the metrics have counted as they flowed.
+    pub counted_bytes: u64,
+    /// The built-in set of rules that applied.
+    pub preset: Option<&'static str>,
     /// The transfer broke off.
     pub aborted: bool,
 }

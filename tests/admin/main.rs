@@ -11,6 +11,7 @@ mod lifecycle;
 mod logs;
 mod proxy_protocol;
 mod purge;
+mod transfers;
 
 use std::net::SocketAddr;
 

@@ -4,6 +4,7 @@
 mod support;
 
 mod access;
+mod apt_cacher;
 mod cache_rules;
 mod certificates;
 mod commands;

@@ -35,6 +35,17 @@ fn verified_content_serves_every_mirror_without_the_first_ones_fields() {
 }
 
 #[test]
+fn hash_opens_no_way_to_a_host_that_the_rules_deny() {
+    let (inner, outer) = (Origin::always(Reply::ok("index")), Origin::always(Reply::status(404)));
+    let config = format!("{PRESETS}\nupstream.hosts_file = 'hosts'\n");
+    let proxy = Setup::new(&config).file("hosts", "127.0.0.1 inner.test").start();
+    proxy.get(&format!("http://inner.test:{}{}", inner.address.port(), path_of(b"index")));
+    assert_eq!(proxy.get(&outer.url(&path_of(b"index"))).status(), 200);
+    proxy.reload(&format!("{config}access.deny_domains = 'inner.test'"));
+    assert_eq!(proxy.get(&outer.url(&path_of(b"index"))).status(), 404);
+}
+
+#[test]
 fn unverified_download_does_not_serve_another_mirror() {
     let gate = Gate::default();
     let (liar, honest) =

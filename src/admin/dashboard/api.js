@@ -12,6 +12,8 @@
  *   traffic: Count & {hits: number, hit_ratio: number, hit_bytes: number, byte_hit_ratio: number},
  *   disk_writes: {bytes: number, avoided_bytes: number}, url_cache: {entries: number, capacity: number},
  *   results: Record<string, Count>, not_stored: Record<string, Count>, advice: ?Advice,
+ *   presets: Record<string, Count & {hit_bytes: number}>, partial: {objects: number, bytes: number},
+ *   folders: {dir: string, used: number, capacity: number, failing: boolean}[],
  * }} Status
  * @typedef {{
  *   time: number, seconds: number, memory_hits: number, disk_hits: number, origin_requests: number,
@@ -24,6 +26,10 @@
  *   time: number, elapsed_ms: number, client: string, user: ?string, method: string, url: string,
  *   status: ?number, result: string, detail: ?string, aborted: boolean, body_bytes: number,
  * }} Recent
+ * @typedef {{
+ *   elapsed_ms: number, client: string, url: string, result: string, sent_bytes: number, body_bytes: ?number,
+ * }} Transfer
+ * @typedef {{count: number, transfers: Transfer[]}} Transfers
  * @typedef {{
  *   status: number, bytes: number, in_memory: boolean, on_disk: boolean, age_seconds: number,
  *   ttl_seconds: number, headers: [string, string][],
@@ -72,6 +78,8 @@ export const history = (span) => call(`history?span=${span}`);
 export const busiest = (by) => call(`busiest?by=${by}`);
 /** @type {() => Promise<{requests: Recent[]}>} */
 export const requests = () => call("requests");
+/** @type {() => Promise<Transfers>} */
+export const transfers = () => call("transfers");
 /** @type {(url: string) => Promise<Found>} */
 export const lookUp = (url) => call(`lookup?url=${encodeURIComponent(url)}`);
 /** @type {(url: string) => Promise<{purged: number}>} */

@@ -48,17 +48,19 @@ async function refresh() {
   try {
     const status = await api.status();
     const latest = api.history("5m");
-    const [{ points }, series, busiest, { requests }] = await Promise.all([
+    const [{ points }, series, busiest, { requests }, transfers] = await Promise.all([
       latest,
       chosen.span === "5m" ? latest : api.history(chosen.span),
       api.busiest(chosen.measure),
       api.requests(),
+      api.transfers(),
     ]);
     if (mine !== round) return;
     Object.assign(byId("board"), { hidden: false, className: "" });
     byId("login").hidden = true;
-    [panels.header, panels.tiers, panels.reasons, panels.advice].forEach((panel) => panel(status));
+    [panels.header, panels.tiers, panels.reasons, panels.presets, panels.advice].forEach((panel) => panel(status));
     panels.figures(status, points);
+    panels.transfers(transfers);
     panels.busiest(busiest, chosen.measure);
     charts.forEach((chart) => chart.draw(series));
     // A row must not be replaced under the keyboard's focus.

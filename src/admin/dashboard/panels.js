@@ -44,6 +44,7 @@ export const REASONS = {
   "connection-login": ["NTLM or Negotiate", "The connection to the origin belongs to one user."],
   "ambiguous-framing": ["Ambiguous length", "The origin gave the length of the body in two ways."],
   "rewritten-key": ["Rewritten key", "Only a 200 is stored under a key that a rule rewrote."],
+  "wrong-digest": ["Wrong digest", "The body does not have the hash that its URL states."],
   "no-room": ["No room", "No space could be had for it at the time."],
   tunnel: ["HTTPS tunnel", "The proxy cannot see into a tunnel. tls.intercept opens those of chosen domains."],
 };
@@ -92,7 +93,7 @@ export function figures({ traffic, disk, disk_writes: writes, connections, resul
 }
 
 /** @param {Status} status */
-export function tiers({ memory, disk, url_cache: urls, admission }) {
+export function tiers({ memory, disk, folders, url_cache: urls, admission }) {
   /** @type {(name: string, tone: string, used: number, all: number, unit: typeof size, remark: string) => Node} */
   const gauge = (name, tone, used, all, unit, remark) => {
     const amount = all ? [make("b", "", unit(used)), ` of ${unit(all)}`] : ["off"];
@@ -106,6 +107,8 @@ export function tiers({ memory, disk, url_cache: urls, admission }) {
   byId("tiers").replaceChildren(
     tier("RAM", "memory", memory),
     tier("Disk", "disk", disk),
+    ...(folders.length > 1 ? folders : []).map(({ dir, used, capacity, failing }) =>
+      gauge(dir, failing ? "bad" : "disk", used, capacity, size, failing ? "Failing" : "A cache folder")),
     gauge("URL cache", "other", urls.entries, urls.capacity, count, "Evicted URLs, in case they return"),
   );
 }
@@ -131,6 +134,29 @@ export function reasons({ not_stored, results }) {
     return ranked(label, explanation, count(requests), size(bytes), gauge);
   });
   list("reasons", rows, "Nothing has been turned down.");
+}
+
+/** @param {Status} status */
+export function presets({ presets: all }) {
+  const sorted = Object.entries(all).sort(([, a], [, b]) => b.hit_bytes - a.hit_bytes);
+  const most = Math.max(...sorted.map(([, { bytes }]) => bytes));
+  const rows = sorted.map(([name, { bytes, hit_bytes: saved }]) => {
+    const gauge = bar(["memory", share(saved, most)], ["origin", share(bytes - saved, most)]);
+    return ranked(name, name, size(saved), `${percent(share(saved, bytes))} of ${size(bytes)}`, gauge);
+  });
+  list("presets", rows, "No request has matched a preset. They are switched on with cache.presets.");
+}
+
+/** @param {import("./api.js").Transfers} answer */
+export function transfers({ count: total, transfers: all }) {
+  const rows = all.slice(0, RANKED).map(({ url, client, result, elapsed_ms, sent_bytes: sent, body_bytes: length }) => {
+    const [tone, label] = RESULTS[result] ?? ["other", result];
+    const value = length === null ? size(sent) : `${size(sent)} of ${size(length)}`;
+    const aside = `${client} · ${label} · ${size(share(sent, elapsed_ms / 1000))}/s`;
+    return ranked(url, url, value, aside, bar([tone, share(sent, length ?? 0)]));
+  });
+  say("transfer-count", total > rows.length ? `the oldest of ${count(total)} in progress` : "in progress");
+  list("transfers", rows, "Nothing is being sent.");
 }
 
 /** @param {import("./api.js").Busiest} answer @param {string} by */

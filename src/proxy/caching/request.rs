@@ -154,11 +154,11 @@ impl<'a> CacheRequest<'a> {
 
     /// Whether this request may have `head`, which is under its key and of its variant, fresh or not.
     fn accepts(&self, head: &CacheMeta) -> bool {
-        // Any site could confirm a personal response that is stored under its hash.
-        let is_foreign = || self.plan.digest.is_some() && !head.is_from_origin_of(self.context.target.url());
+        // Under a hash it may be from another site. Any site could confirm a personal response, too.
+        let is_foreign = self.plan.digest.is_some() && !head.is_from_origin_of(self.context.target.url());
         head.response.meets_preconditions(&self.context.headers)
             && !head.response.is_barred_for(&self.presented)
-            && !(head.response.may_be_personal() && is_foreign())
+            && (!is_foreign || !head.response.may_be_personal() && self.context.may_use_source(head))
     }
 
     /// What followers must match to join the fetch of `response`. A fresh one needs no match.

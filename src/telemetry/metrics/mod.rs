@@ -10,19 +10,23 @@ mod refusals;
 #[cfg(test)]
 mod tests;
 mod totals;
+mod transfers;
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{MissedTickBehavior, interval};
 
 pub use self::busiest::{Busiest, Measure};
 pub use self::history::{Point, Span};
 pub use self::recent::Request;
 pub use self::totals::{Class, Count, DURATION_BOUNDS, Source, Totals};
+pub use self::transfers::Transfer;
+use self::transfers::Transfers;
 use self::{busiest::Tallies, history::History, recent::Recent};
 use super::Outcome;
 
@@ -33,6 +37,7 @@ pub struct Metrics {
     pub refusals: refusals::Refusals,
     shards: Box<[Padded]>,
     history: Mutex<History>,
+    transfers: Mutex<Transfers>,
     /// The busiest of each past minute, oldest first.
     minutes: Mutex<VecDeque<Busiest>>,
 }
@@ -58,17 +63,51 @@ impl Default for Metrics {
     fn default() -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let shards = (0..cores.next_power_of_two().min(MAX_SHARDS)).map(|_| Padded::default()).collect();
-        Self { refusals: Default::default(), shards, history: Mutex::default(), minutes: Mutex::default() }
+        Self {
+            refusals: Default::default(),
+            shards,
+            history: Mutex::default(),
+            transfers: Mutex::default(),
+            minutes: Mutex::default(),
+        }
     }
 }
 
 impl Metrics {
     pub fn record(&self, outcome: &Outcome) {
         let class = Class::of(&outcome.disposition);
-        let mut shard = self.shards[THREAD.with(|&thread| thread) & (self.shards.len() - 1)].0.lock();
+        let mut shard = self.own_shard();
         shard.totals.count(class, outcome);
         shard.recent.keep(outcome);
         shard.tallies.count(class, outcome);
+    }
+
+    pub fn begin_transfer(&self, outcome: &Outcome, started: u64, length: Option<u64>) -> Arc<Transfer> {
+        let transfer = Transfer::new(outcome, started, length);
+        self.transfers.lock().insert(&transfer);
+        transfer
+    }
+
+    /// Counts the bytes that have been sent since the last call, so that a long download is no spike at its end.
+    pub fn advance(&self, transfer: &Transfer, outcome: &mut Outcome) {
+        self.own_shard().totals.count_flow(transfer.class, outcome, 0);
+        outcome.counted_bytes = outcome.body_bytes;
+        transfer.sent.store(outcome.body_bytes, Relaxed);
+    }
+
+    pub fn end_transfer(&self, transfer: &Arc<Transfer>) {
+        self.transfers.lock().remove(transfer);
+    }
+
+    /// Oldest first.
+    pub fn transfers(&self) -> Vec<Arc<Transfer>> {
+        let mut transfers = self.transfers.lock().list();
+        transfers.sort_by_key(|transfer| transfer.started);
+        transfers
+    }
+
+    fn own_shard(&self) -> MutexGuard<'_, Shard> {
+        self.shards[THREAD.with(|&thread| thread) & (self.shards.len() - 1)].0.lock()
     }
 
     pub fn totals(&self) -> Totals {

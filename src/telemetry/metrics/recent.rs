@@ -10,7 +10,7 @@ use super::{Class, overwrite};
 use crate::telemetry::{Disposition, Outcome, Storage};
 
 pub const KEPT: usize = 100;
-const MAX_URL: usize = 512;
+pub const MAX_URL: usize = 512;
 const MAX_METHOD: usize = 24;
 
 #[derive(Clone, Debug)]

@@ -19,6 +19,8 @@ fn hit(client: u32, url: &str, body_bytes: u64) -> Outcome {
         content_type: None,
         head_bytes: 100,
         body_bytes,
+        counted_bytes: 0,
+        preset: None,
         aborted: false,
     }
 }

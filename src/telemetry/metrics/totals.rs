@@ -141,6 +141,9 @@ pub struct Totals {
     pub aborted: u64,
     pub not_stored: ByWord,
     pub failures: ByWord,
+    /// By preset: what came from the cache or an origin, and the part of it from the cache.
+    pub presets: ByWord,
+    pub preset_hits: ByWord,
 }
 
 impl Totals {
@@ -162,9 +165,19 @@ impl Totals {
         &self.durations[source as usize]
     }
 
+    /// Counts `requests`, and the bytes of `outcome` that have not been counted yet.
+    pub(super) fn count_flow(&mut self, class: Class, outcome: &Outcome, requests: u64) {
+        let count = Count { requests, bytes: outcome.body_bytes.saturating_sub(outcome.counted_bytes) };
+        self.classes[class as usize].add(count);
+        if let (Some(preset), Some(source)) = (outcome.preset, class.source()) {
+            self.presets.add(preset, count);
+            self.preset_hits.add(preset, if source == Source::Cache { count } else { Count::default() });
+        }
+    }
+
     pub(super) fn count(&mut self, class: Class, outcome: &Outcome) {
         let one = Count { requests: 1, bytes: outcome.body_bytes };
-        self.classes[class as usize].add(one);
+        self.count_flow(class, outcome, 1);
         self.aborted += u64::from(outcome.aborted);
         if let Some(source) = class.source() {
             self.durations[source as usize].count(outcome.elapsed);
@@ -194,6 +207,8 @@ impl Totals {
         add_each(&mut self.statuses, &other.statuses);
         self.aborted += other.aborted;
         other.not_stored.0.iter().for_each(|&(word, count)| self.not_stored.add(word, count));
+        other.presets.0.iter().for_each(|&(word, count)| self.presets.add(word, count));
+        other.preset_hits.0.iter().for_each(|&(word, count)| self.preset_hits.add(word, count));
         other.failures.0.iter().for_each(|&(word, count)| self.failures.add(word, count));
     }
 }

@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use super::ca;
+use crate::rules::presets;
 use crate::tls::Authority;
 
 const CONFIG: &str = "reprise.toml";
+const HOSTS: &str = "package-hosts.txt";
 const CA_DIR: &str = "ca";
 
 #[derive(clap::Args)]
@@ -74,7 +76,7 @@ impl Purpose {
 
 pub fn run(Arguments { dir, purpose }: Arguments) -> Result<String> {
     let dir = std::path::absolute(dir)?;
-    for path in purpose.files().iter().map(|(name, _)| dir.join(name)) {
+    for path in purpose.files().iter().map(|(name, _)| *name).chain([HOSTS]).map(|name| dir.join(name)) {
         ensure!(
             path.symlink_metadata().is_err(),
             "{} already exists and is never overwritten; choose another folder",
@@ -83,9 +85,11 @@ pub fn run(Arguments { dir, purpose }: Arguments) -> Result<String> {
     }
     let authority = ca::create(&dir.join(CA_DIR), ca::DEFAULT_NAME, &[])?;
     for (name, content) in purpose.files() {
-        let path = dir.join(name);
-        let written = File::create_new(&path).and_then(|mut file| file.write_all(content.as_bytes()));
-        written.with_context(|| format!("cannot write {}", path.display()))?;
+        write_new(&dir.join(name), content)?;
+    }
+    if !matches!(purpose, Purpose::Browser) {
+        let hosts = presets::hosts(&presets::named("all").map_err(anyhow::Error::msg)?).join("\n");
+        write_new(&dir.join(HOSTS), &format!("# From `reprise presets --hosts`.\n{hosts}\n"))?;
     }
     let steps = purpose.steps(&dir).into_iter().zip(1..).map(|(step, number)| format!("{number}. {step}\n"));
     Ok(format!(
@@ -93,6 +97,11 @@ pub fn run(Arguments { dir, purpose }: Arguments) -> Result<String> {
         dir.join(CONFIG).display(),
         steps.collect::<String>(),
     ))
+}
+
+fn write_new(path: &Path, content: &str) -> Result<()> {
+    let written = File::create_new(path).and_then(|mut file| file.write_all(content.as_bytes()));
+    written.with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// As a shell wants it.
