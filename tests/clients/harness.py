@@ -1,13 +1,16 @@
 """A file-serving origin, the proxy under test, and a test case that cleans up after both."""
 
+import io
 import os
 import re
 import ssl
 import subprocess
+import tarfile
 import tempfile
 import threading
 import time
 import unittest
+import zipfile
 from collections.abc import Callable
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -37,6 +40,31 @@ def write(path: Path, content: str | bytes) -> Path:
     return path
 
 
+def tar(files: dict[str, str | bytes]) -> bytes:
+    """Compressed with gzip."""
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
+        for name, content in files.items():
+            data = content.encode() if isinstance(content, str) else content
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return packed.getvalue()
+
+
+def zipped(files: dict[str, str | bytes]) -> bytes:
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def padding() -> bytes:
+    """More than is cached without a rule."""
+    return os.urandom(2 << 20)
+
+
 class Origin(ThreadingHTTPServer):
     """Serves a folder with an hour of freshness, and records each path whose body it sent."""
 
@@ -49,6 +77,8 @@ class Origin(ThreadingHTTPServer):
         self.root = root
         self.scheme = "https" if tls else "http"
         self.sent: list[str] = []
+        self.fields: dict[str, str] = {}
+        self.is_down = False
         self.clock = int(time.time()) - 86_400
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -68,12 +98,19 @@ class Handler(SimpleHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     server: Origin
 
+    def parse_request(self) -> bool:
+        if self.server.is_down:
+            self.close_connection = True
+        return not self.server.is_down and super().parse_request()
+
     def send_response(self, code: int, message: str | None = None) -> None:
         self.send_response_only(code, message)
         self.send_header("Date", self.date_time_string())
         if code in (200, 304):
             self.send_header("Cache-Control", "max-age=3600")
-        if code == 200:
+            for name, value in self.server.fields.items():
+                self.send_header(name, value)
+        if code == 200 and self.command == "GET":
             self.server.sent.append(self.path)
 
     def log_message(self, format: str, *args: object) -> None:
@@ -211,3 +248,17 @@ class Case(unittest.TestCase):
         proxy.restart()
         fetch()
         self.assertEqual(proxy.results(url, 3), ["TCP_MISS/200", "TCP_MEM_HIT/200", "TCP_HIT/200"])
+
+    def assert_survives_update_and_outage(
+        self, origin: Origin, publish: Callable[[int], object], install: Callable[[Path], int]
+    ) -> None:
+        """Four new clients: cold, warm, after an update and with the origin down. Each says what it got."""
+        publish(1)
+        self.assertEqual(install(self.folder / "cold"), 1)
+        self.assertTrue(origin.sent)
+        origin.sent.clear()
+        self.assertEqual((install(self.folder / "warm"), origin.sent), (1, []))
+        publish(2)
+        self.assertEqual(install(self.folder / "updated"), 2)
+        origin.is_down = True
+        self.assertEqual(install(self.folder / "offline"), 2)

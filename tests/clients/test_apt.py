@@ -108,3 +108,15 @@ class Apt(Case):
 
     def test_twenty_clients_share_indexes_named_by_hash(self) -> None:
         self.assert_each_file_is_sent_once_across_an_update(by_hash=True)
+
+    def test_cold_warm_updated_and_offline(self) -> None:
+        proxy = self.proxy(config=PACKAGES_PRESET)
+
+        def install(root: Path) -> int:
+            self.apt(root, proxy, "update")
+            self.apt(root, proxy, "install", NAMES[0])
+            return int((root / NAMES[0] / "version").read_text())
+
+        self.assert_survives_update_and_outage(
+            self.repository, lambda version: self.release(version, 2 << 20, by_hash=True), install
+        )
