@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
 use crate::support::*;
 
 const MIB: usize = 1 << 20;
@@ -64,7 +67,7 @@ impl File {
         if let Some((offset, gate)) = self.pause.take() {
             (reply, count) = (reply.pause_at(offset, &gate), offset);
         }
-        self.sent += count;
+        self.sent += if request.method() == "HEAD" { 0 } else { count };
         reply
     }
 }
@@ -267,4 +270,53 @@ fn client_is_cut_off_when_the_origin_stays_down_and_the_parts_remain() {
     site.with(|file| file.is_down = false);
     assert!(proxy.get(&origin.url("/")).body == file(1).body);
     assert_about_one_copy(&site);
+}
+
+#[test]
+fn ranges_with_tokens_share_parts_only_with_those_whom_the_origin_admits() {
+    let (site, body) = (Watched::<File>::default(), file(1).body);
+    site.with(|it| *it = file(1));
+    let script = site.clone();
+    let origin = Origin::start(move |request| match request.header("Authorization") {
+        Some(token) if token.starts_with("good") => script.with(|file| file.answer(request)),
+        _ => Reply::status(401),
+    });
+    let proxy = Proxy::start("cache.presets = ['containers']");
+    let url = origin.url(&format!("/v2/a/blobs/sha256:{}", sha256(&body)));
+    for (number, part) in eighths().into_iter().enumerate() {
+        let token = format!("Authorization: good-{number}");
+        assert!(proxy.get_with(&url, &[&token, &range(&part)]).body == body[part.clone()]);
+        for fields in [&[&*range(&part)][..], &["Authorization: bad", &range(&(0..99))], &[]] {
+            assert_eq!(proxy.get_with(&url, fields).status(), 401);
+        }
+    }
+    proxy.await_files(1);
+    assert_about_one_copy(&site);
+}
+
+#[test]
+fn random_ranges_through_cuts_purges_and_kills_are_always_right() {
+    let ((origin, site), body) = (serve(file(1)), file(1).body);
+    let (mut proxy, mut random) = (Proxy::start(ALWAYS), StdRng::seed_from_u64(1));
+    for round in 0..24 {
+        let url = origin.url(&format!("/{}", round / 8));
+        site.with(|file| file.cut_after = random.random_bool(0.5).then(|| random.random_range(100_000..MIB)));
+        let clients = Vec::from_iter((0..4).map(|_| {
+            let start = random.random_range(0..LENGTH);
+            let part = start..LENGTH.min(start + (1 << random.random_range(0..22)));
+            (proxy.begin(&url, &[&range(&part)]), part)
+        }));
+        // One in four leaves without reading.
+        for (mut client, part) in clients.into_iter().skip(1) {
+            assert!(client.response().body == body[part.clone()], "round {round}: {part:?}");
+        }
+        match random.random_range(0..8) {
+            0 => proxy = proxy.kill().start(),
+            1 => drop(proxy.send("PURGE", &url, "")),
+            _ => {}
+        }
+        if round % 8 == 7 {
+            assert!(proxy.get(&url).body == body, "round {round}");
+        }
+    }
 }
