@@ -185,6 +185,7 @@ async fn from_parts(
     {
         return None;
     }
+    tracing::debug!("parts of it are stored or on their way");
     let disposition = match parts::wanted(request, entry).into_iter().find(|range| entry.lacks(range)) {
         Some(range) => match context.cache().claim(entry, &range) {
             Some(fill) => return Box::pin(fetch::gap(request, lookup, fill, why)).await,

@@ -17,7 +17,6 @@ use crate::telemetry::{Forward, Reason};
 /// How often a tag that has not moved is written down again, in milliseconds.
 const RENEWAL: u64 = 3_600_000;
 
-#[expect(clippy::large_enum_variant, reason = "it is taken apart at once")]
 pub enum Resolved {
     /// The URL with the digest for the tag, and the answer to the HEAD.
     Digest(String, OriginHead),
