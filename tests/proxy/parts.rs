@@ -320,3 +320,19 @@ fn random_ranges_through_cuts_purges_and_kills_are_always_right() {
         }
     }
 }
+
+#[test]
+fn date_does_not_tie_the_parts_of_two_users_together() {
+    let origin = Origin::start(|request| {
+        let seed = request.header("Authorization").map_or(1, |user| user.len() as u64);
+        File { version: Some("Last-Modified: Mon, 01 Jan 1990 00:00:00 GMT"), ..file(seed) }.answer(request)
+    });
+    let proxy = Proxy::start(&format!("{ALWAYS}rule = [{{ url = '.', check_access = 'head' }}]"));
+    proxy.get_with(&origin.url("/"), &[&range(&(0..MIB))]);
+    for user in ["ann", "carol"] {
+        let response =
+            proxy.get_with(&origin.url("/"), &[&format!("Authorization: {user}"), &range(&(0..2 * MIB))]);
+        assert!(response.body == file(user.len() as u64).body[..2 * MIB]);
+    }
+    assert!(proxy.get(&origin.url("/")).body == file(1).body);
+}

@@ -87,7 +87,11 @@ impl Leader {
         let is_same = |other: &Partial| {
             let same_version =
                 other.meta.response.is_same_version(&meta.response.headers, options.digest.is_some());
-            !afresh && same_version && other.length() == length && other.meta.is_for(url)
+            // A date does not show that two requesters are sent the same bytes.
+            let same_content = options.digest.is_some()
+                || meta.response.headers.contains_key(http::header::ETAG)
+                || meta.response.requester == other.meta.response.requester;
+            !afresh && same_content && same_version && other.length() == length && other.meta.is_for(url)
         };
         let mut state = cache.state.lock();
         if !self.is_registered(&state) {

@@ -43,7 +43,7 @@ pub fn are_possible(
         .is_some_and(|(part, length)| leader.suits_parts(length, comes_whole(&part, length)))
         && request.context.method == Method::GET
         && stored.status == StatusCode::OK
-        && request.may_use_parts()
+        && request.may_combine_with(stored)
         && (stored.strong_validator().is_some() || request.plan.digest.is_some())
         && stored.headers.get(header::ACCEPT_RANGES).is_none_or(|unit| unit != "none")
         && is_described

@@ -122,9 +122,18 @@ impl<'a> CacheRequest<'a> {
 
     /// Whether this may add to a partial object. One user's bytes must not end up in another's response, so
     /// a request with credentials may only if the origin confirms the body to each.
-    pub(super) fn may_use_parts(&self) -> bool {
+    fn may_use_parts(&self) -> bool {
         let is_tag = self.consent.is_some();
         !is_tag && (self.presented.is_checked || !has_credentials(&self.context.headers))
+    }
+
+    /// Whether the origin's word that `stored` is current would show that its bytes are also this request's.
+    pub(super) fn may_combine_with(&self, stored: &StoredResponse) -> bool {
+        // A date says nothing about whose content it is.
+        let is_tied = self.plan.digest.is_some() || stored.headers.contains_key(header::ETAG);
+        let is_anonymous = || !stored.may_be_personal() && !has_credentials(&self.context.headers);
+        self.may_use_parts()
+            && (is_tied || is_anonymous() && stored.validators_for(&self.presented) == Validators::All)
     }
 
     /// Whether the rules let objects be large enough for their ranges to be worth sharing.

@@ -180,7 +180,7 @@ async fn from_parts(
     let wants_new_bytes = request.presented.needs_own_fetch() && !context.headers.contains_key(header::RANGE);
     if wants_new_bytes
         || request.presented.directives.no_store
-        || !request.may_use_parts()
+        || !request.may_combine_with(stored)
         || !context.may_use(&entry.meta).await
     {
         return None;
