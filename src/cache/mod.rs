@@ -23,6 +23,7 @@ mod reader;
 mod settings;
 mod shared;
 mod state;
+mod zero_copy;
 
 pub use clock::now;
 pub use collapse::{Leader, Role};
@@ -38,3 +39,4 @@ pub use purge::{StoredVariant, UnfinishedPurge};
 pub use reader::Reader;
 pub use settings::Settings;
 pub use shared::Cache;
+pub use zero_copy::{FileSpan, MAX_SPAN};

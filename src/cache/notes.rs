@@ -1,4 +1,4 @@
-//! A bounded table of what has been noticed about objects that are not stored.
+//! A bounded table of what has been noticed about objects, beside what the directory knows.
 
 use hashbrown::HashMap;
 
@@ -6,6 +6,16 @@ use crate::engine::Key;
 
 /// Kept for each of two generations, so the latest are never the ones that are forgotten.
 const CAPACITY: usize = 4096;
+
+/// How much of a file, from its start, has passed its checksums. `zero_copy` says when that still counts.
+#[derive(Clone, Copy, Default)]
+pub struct Checked {
+    pub generation: u64,
+    /// The file's change time, and the time at which the check began.
+    pub changed: u128,
+    pub since: u64,
+    pub length: u64,
+}
 
 #[derive(Default)]
 pub struct Notes<T> {

@@ -14,6 +14,7 @@ use super::fill::buffer::{ReadError, ReadStep};
 use super::parts::fill::Fill;
 use super::parts::object::{PartStep, Partial, TICK};
 use super::shared::Cache;
+use super::zero_copy::{FilePass, FileSpan};
 
 /// The least time from each fetch of missing bytes to the next, while they bring nothing. Then the reader fails.
 const PAUSES: [Duration; 5] = [
@@ -34,6 +35,7 @@ pub struct Reader {
     slot: usize,
     /// How often it has had missing bytes fetched in vain, where, and when it may try again.
     attempts: (usize, u64, Option<Instant>),
+    pass: Option<Box<FilePass>>,
 }
 
 impl Cache {
@@ -48,7 +50,18 @@ impl Cache {
             _ => 0,
         };
         let wants = range.start..range.end.min(entry.length().unwrap_or(u64::MAX));
-        Some(Reader { cache: self.clone(), source: entry.body.clone(), wants, slot, attempts: (0, 0, None) })
+        let pass = match &entry.body {
+            Source::Disk { blocks, name } => FilePass::begin(self, blocks, *name, &wants),
+            _ => None,
+        };
+        Some(Reader {
+            cache: self.clone(),
+            source: entry.body.clone(),
+            wants,
+            slot,
+            attempts: (0, 0, None),
+            pass,
+        })
     }
 }
 
@@ -58,6 +71,15 @@ impl Reader {
         self.wants.clone()
     }
 
+    pub fn may_have_spans(&self) -> bool {
+        self.pass.is_some()
+    }
+
+    /// The next bytes, if they can be sent without being read. Only before the first [`Self::next`].
+    pub fn next_span(&mut self) -> Option<FileSpan> {
+        self.pass.as_mut()?.next_span(&self.wants).inspect(|span| self.wants.start = span.range.end)
+    }
+
     pub async fn next(&mut self) -> Result<Option<Bytes>, ReadError> {
         if self.wants.is_empty() {
             return Ok(None);
@@ -65,8 +87,18 @@ impl Reader {
         let chunk = match &self.source {
             Source::Memory { bytes, .. } => bytes.slice(self.wants.start as usize..self.wants.end as usize),
             Source::Disk { blocks, name } => {
-                let read = read_body(blocks.clone(), self.remaining(), name.location.length()).await;
-                read.inspect_err(|error| self.cache.lose(*name, None, error)).map_err(|_| ReadError::Cache)?
+                let lose = |error: &std::io::Error| self.cache.lose(*name, None, error);
+                let read = match &mut self.pass {
+                    Some(pass) => {
+                        Box::pin(pass.vouch_for_spans())
+                            .await
+                            .inspect_err(lose)
+                            .map_err(|_| ReadError::Sent)?;
+                        Box::pin(pass.read(self.wants.clone())).await
+                    }
+                    None => read_body(blocks.clone(), self.wants.clone(), name.location.length()).await,
+                };
+                read.inspect_err(lose).map_err(|_| ReadError::Cache)?
             }
             Source::Partial(partial) => Box::pin(self.next_part(partial.clone())).await?,
             Source::Download(buffer) => loop {

@@ -10,7 +10,7 @@ use super::clock::now;
 use super::entry::Entry;
 use super::fetches::FetchTable;
 use super::meta::CacheMeta;
-use super::notes::Notes;
+use super::notes::{Checked, Notes};
 use super::parts::extents::Extents;
 use super::parts::table::PartialTable;
 use crate::engine::{self, Engine, Key, Released};
@@ -41,6 +41,7 @@ pub struct State {
     /// The least that bodies of unannounced length had, when they proved too large to keep. Without this, every
     /// request for one would write it, and evict for it, up to the limit again.
     pub lengths: Notes<u64>,
+    pub checked: Notes<Checked>,
     buckets: Box<[KeyBucket]>,
 }
 
@@ -92,6 +93,7 @@ impl State {
             partials: PartialTable::default(),
             ranges_seen: Notes::default(),
             lengths: Notes::default(),
+            checked: Notes::default(),
             buckets: vec![KeyBucket::default(); BUCKETS].into(),
         }
     }

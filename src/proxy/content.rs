@@ -6,6 +6,7 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use hyper::body::Frame;
 
+use crate::cache::{FileSpan, Reader};
 use crate::upstream::OriginBody;
 
 /// The body cannot be completed. The server then ends the response in a way that shows it.
@@ -18,7 +19,15 @@ pub type Chunks = BoxStream<'static, Result<Bytes, BodyError>>;
 pub enum Content {
     Whole(Bytes),
     Origin(OriginBody),
-    Stream { chunks: Chunks, remaining: Option<u64> },
+    Stream {
+        chunks: Chunks,
+        remaining: Option<u64>,
+    },
+    /// Gives spans for as long as it can. Once it is polled, `read` makes a stream of the rest.
+    File {
+        reader: Box<Reader>,
+        read: Box<dyn FnOnce(Reader) -> Self + Send>,
+    },
 }
 
 impl Content {
@@ -29,6 +38,7 @@ impl Content {
             Self::Whole(bytes) => Some(bytes.len() as u64),
             Self::Origin(body) => body.remaining(),
             Self::Stream { remaining, .. } => *remaining,
+            Self::File { reader, .. } => Some(reader.remaining().end - reader.remaining().start),
         }
     }
 
@@ -37,10 +47,21 @@ impl Content {
         if let Self::Origin(body) = self { body.is_end() } else { self.remaining() == Some(0) }
     }
 
+    /// The next bytes, if they are in a file from which they can be sent as they are. They are never the last.
+    pub fn next_span(&mut self) -> Option<FileSpan> {
+        if let Self::File { reader, .. } = self { reader.next_span() } else { None }
+    }
+
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         Poll::Ready(match self {
             Self::Whole(bytes) => (!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))),
             Self::Origin(body) => ready!(body.poll_frame(cx)).map(|frame| frame.map_err(|_| BodyError)),
+            Self::File { .. } => {
+                if let Self::File { reader, read } = std::mem::replace(self, Self::EMPTY) {
+                    *self = read(*reader);
+                }
+                ready!(self.poll_frame(cx))
+            }
             Self::Stream { chunks, remaining } => match ready!(chunks.as_mut().poll_next(cx)) {
                 Some(Ok(chunk)) => {
                     *remaining = remaining.map(|remaining| remaining.saturating_sub(chunk.len() as u64));

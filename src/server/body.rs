@@ -7,6 +7,7 @@ use bytes::Bytes;
 use hyper::body::{Frame, SizeHint};
 use tokio::time::Sleep;
 
+use crate::cache::FileSpan;
 use crate::net::RateLimit;
 use crate::proxy::{BodyError, Content, Transaction};
 
@@ -45,6 +46,12 @@ impl ResponseBody {
 
     pub fn size_hint(&self) -> SizeHint {
         self.remaining().map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+
+    /// In place of the next frame, for a socket that can be given a file.
+    pub fn next_span(&mut self) -> Option<FileSpan> {
+        let span = if self.throttle.is_none() { self.content.next_span() } else { None };
+        span.inspect(|span| self.count(span.length(), false))
     }
 
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> NextFrame {

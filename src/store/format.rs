@@ -26,6 +26,11 @@ pub(super) fn framed(length: u64) -> u64 {
     length + length.div_ceil(BLOCK as u64) * CHECKSUM as u64
 }
 
+/// Where the byte at `position` of a body lies in its file.
+pub(super) fn offset(position: u64) -> u64 {
+    position + position / BLOCK as u64 * CHECKSUM as u64
+}
+
 /// Covering the generation and the number catches a block that is whole but in the wrong place.
 fn block_checksum(generation: NonZeroU64, number: u64, data: &[u8]) -> [u8; CHECKSUM] {
     let mut hasher = crc32fast::Hasher::new();

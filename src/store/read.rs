@@ -1,4 +1,4 @@
-//! Reading object files. Every byte is checked before it is returned.
+//! Reading object files. Every byte is checked before it is returned; only [`Blocks::send`] checks none.
 
 use std::fs::File;
 use std::io;
@@ -6,6 +6,7 @@ use std::num::NonZeroU64;
 use std::ops::Range;
 
 use bytes::Bytes;
+use tokio::net::TcpStream;
 
 use super::format::{self, BLOCK};
 use super::{Name, Store};
@@ -58,6 +59,26 @@ impl Store {
 }
 
 impl Blocks {
+    /// A number that differs after any later write. `None` if the system cannot promise that.
+    pub fn last_change(&self) -> Option<u128> {
+        sys::last_change(&self.file)
+    }
+
+    /// Whether [`Self::send`] can do without the disk for `range`.
+    pub fn is_cached(&self, range: Range<u64>) -> bool {
+        sys::can_send_cached(&self.file, format::offset(range.start)..format::offset(range.end))
+    }
+
+    /// Gives `socket` as much of `range` as it takes.
+    pub fn send(&self, range: Range<u64>, socket: &TcpStream) -> io::Result<usize> {
+        let block = BLOCK as u64;
+        let pieces = (range.start / block..range.end.div_ceil(block)).map(|number| {
+            let (start, end) = (range.start.max(number * block), range.end.min((number + 1) * block));
+            format::offset(start)..format::offset(start) + (end - start)
+        });
+        sys::send_file(&self.file, pieces, socket)
+    }
+
     /// The first bytes of `wanted`, out of the `length` bytes of body that the file has.
     pub fn read(&self, wanted: Range<u64>, length: u64, wait: Wait) -> io::Result<Bytes> {
         let first = wanted.start / BLOCK as u64;

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 
 use tokio::net::TcpStream;
 
@@ -48,6 +49,18 @@ pub fn open_cached(_: &LockedFolder, _: &str) -> io::Result<File> {
 
 pub fn read_cached(_: &File, _: &mut [u8], _: u64) -> io::Result<()> {
     Err(io::ErrorKind::WouldBlock.into())
+}
+
+pub fn last_change(_: &File) -> Option<u128> {
+    None
+}
+
+pub fn can_send_cached(_: &File, _: Range<u64>) -> bool {
+    false
+}
+
+pub fn send_file(_: &File, _: impl Iterator<Item = Range<u64>>, _: &TcpStream) -> io::Result<usize> {
+    Err(io::ErrorKind::Unsupported.into())
 }
 
 pub fn unsent(_: &TcpStream) -> u64 {

@@ -26,3 +26,4 @@ mod sharing;
 mod stalls;
 mod tunnels;
 mod validation;
+mod zero_copy;

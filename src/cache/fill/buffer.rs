@@ -66,6 +66,8 @@ pub enum ReadError {
     Origin,
     /// The fault is ours, so the origin may still have the rest.
     Cache,
+    /// Bytes that have been sent may be damaged, so nothing can mend the response.
+    Sent,
     /// The next bytes of a partial object are not on their way. Claim and fetch them, and read on.
     Missing,
 }

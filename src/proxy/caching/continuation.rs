@@ -29,16 +29,24 @@ pub struct Progress {
     /// It ends at `u64::MAX` if the length is unknown.
     wanted: Range<u64>,
     checksum: crc32fast::Hasher,
+    /// Whether bytes before `start` were passed on unseen, so that only a validator can match them.
+    skipped: bool,
 }
 
 impl Progress {
     pub fn new(head: Arc<CacheMeta>, length: Option<u64>, wanted: Range<u64>) -> Self {
-        Self { head, length, start: wanted.start, wanted, checksum: crc32fast::Hasher::new() }
+        Self { head, length, start: wanted.start, wanted, checksum: crc32fast::Hasher::new(), skipped: false }
     }
 
     /// `None` if the length is unknown.
     pub fn remaining(&self) -> Option<u64> {
         self.length.map(|_| self.wanted.end.saturating_sub(self.wanted.start))
+    }
+
+    /// Before the first [`Self::advance`].
+    pub fn skip_to(&mut self, position: u64) {
+        self.skipped = position > self.start;
+        (self.start, self.wanted.start) = (position, position);
     }
 
     pub fn advance(&mut self, chunk: &[u8]) {
@@ -122,6 +130,7 @@ impl Continuation {
             status => (status == progress.head.response.status).then(|| (0, fetched.body.remaining()))?,
         };
         if !progress.resembles(&fetched)
+            || progress.skipped && !same_version
             || length.zip(progress.length).is_some_and(|(theirs, ours)| theirs != ours)
         {
             return None;

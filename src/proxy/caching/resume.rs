@@ -26,19 +26,24 @@ enum Source {
 }
 
 pub fn content(context: &Arc<RequestContext>, entry: &Entry, reader: Reader) -> Content {
-    let wants = reader.remaining();
-    Content::Stream {
-        remaining: entry.length().map(|_| wants.end - wants.start),
-        chunks: chunks(context, entry, reader),
+    let mut progress = Progress::new(entry.meta.clone(), entry.length(), reader.remaining());
+    let context = context.clone();
+    let read = move |reader: Reader| {
+        progress.skip_to(reader.remaining().start);
+        Content::Stream { remaining: progress.remaining(), chunks: deliver(context, progress, reader) }
+    };
+    match reader.may_have_spans() {
+        true => Content::File { reader: Box::new(reader), read: Box::new(read) },
+        false => read(reader),
     }
 }
 
 pub fn chunks(context: &Arc<RequestContext>, entry: &Entry, reader: Reader) -> Chunks {
-    let delivery = Delivery {
-        context: context.clone(),
-        progress: Progress::new(entry.meta.clone(), entry.length(), reader.remaining()),
-        source: Source::Cache(reader),
-    };
+    deliver(context.clone(), Progress::new(entry.meta.clone(), entry.length(), reader.remaining()), reader)
+}
+
+fn deliver(context: Arc<RequestContext>, progress: Progress, reader: Reader) -> Chunks {
+    let delivery = Delivery { context, progress, source: Source::Cache(reader) };
     stream::try_unfold(delivery, |mut delivery| async move {
         Ok(delivery.next().await?.map(|chunk| (chunk, delivery)))
     })

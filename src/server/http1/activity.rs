@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::fast_path::FastPath;
+use super::sendfile::Spans;
 
 #[derive(Default)]
 pub struct Activity {
@@ -33,6 +34,7 @@ pub struct Activity {
     last_input: AtomicBool,
     on_fast_path: AtomicBool,
     fast_path: Mutex<FastPath>,
+    pub spans: Spans,
 }
 
 /// What a connection is waiting for. Two equal values mean that it has not moved on.

@@ -46,8 +46,9 @@ pub async fn serve(
 ) -> Option<Box<Upgraded>> {
     let activity = Arc::<Activity>::default();
     let deliveries = Deliveries::new(activity.clone());
+    let (can_send_files, upgrade) = (matches!(transport, Transport::Tcp(_)), None.into());
     let session =
-        Arc::new(Session { proxy: proxy.clone(), client, activity, deliveries, upgrade: None.into() });
+        Arc::new(Session { proxy: proxy.clone(), client, activity, deliveries, can_send_files, upgrade });
     let (ending, mut socket, unread) = run_hyper(&session, state, tcp, transport).await;
     let upgrade = session.upgrade.lock().take();
     match (ending, upgrade) {

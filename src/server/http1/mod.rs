@@ -5,6 +5,7 @@ mod connection;
 mod deliveries;
 mod fast_path;
 mod respond;
+mod sendfile;
 mod socket;
 mod watchdog;
 

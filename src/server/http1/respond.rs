@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::{Method, Request, Response, StatusCode, Version};
-use hyper::body::{Body as _, Incoming, SizeHint};
+use hyper::body::{Body as _, Frame, Incoming, SizeHint};
 use hyper::ext::ReasonPhrase;
 use parking_lot::Mutex;
 
@@ -24,6 +24,8 @@ pub struct Session {
     pub client: Arc<Client>,
     pub activity: Arc<Activity>,
     pub deliveries: Deliveries,
+    /// Whether the transport is the socket itself.
+    pub can_send_files: bool,
     /// What the connection becomes once the current response has been sent.
     pub upgrade: Mutex<Option<PendingUpgrade>>,
 }
@@ -88,6 +90,11 @@ impl hyper::body::Body for Body {
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> NextFrame {
         if self.broken {
             return Poll::Ready(Some(Err(BodyError)));
+        }
+        if self.session.can_send_files
+            && let Some(span) = self.body.next_span()
+        {
+            return Poll::Ready(Some(Ok(Frame::data(self.session.activity.spans.push(span)))));
         }
         let frame = ready!(self.body.poll_frame(cx));
         if let Some(Err(_)) = frame {

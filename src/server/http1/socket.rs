@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::activity::Activity;
+use super::sendfile::first_placeholder;
 use crate::net::Transport;
 use crate::net::batch::{self, Stage};
 
@@ -76,9 +77,12 @@ impl AsyncWrite for Socket {
             self.reset_on_close(true);
         }
         let Self { transport, activity, .. } = &mut *self;
-        let written = match activity.fast_path() {
-            Some(mut fast_path) => fast_path.poll_write(transport, cx, bufs),
-            None => Pin::new(transport).poll_write_vectored(cx, bufs),
+        let written = match &bufs[..first_placeholder(bufs).unwrap_or(bufs.len())] {
+            [] if !bufs.is_empty() => activity.spans.poll_write(transport, cx, &bufs[0]),
+            bufs => match activity.fast_path() {
+                Some(mut fast_path) => fast_path.poll_write(transport, cx, bufs),
+                None => Pin::new(transport).poll_write_vectored(cx, bufs),
+            },
         };
         activity.note_write((!matches!(written, Poll::Ready(Ok(_)))).then(|| offered() as u64));
         written
@@ -90,6 +94,9 @@ impl AsyncWrite for Socket {
 
     /// hyper calls this once its own buffer is empty.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if !self.activity.spans.is_empty() {
+            return Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
+        }
         let flushed = Pin::new(&mut self.transport).poll_flush(cx)?;
         self.activity.note_flush(flushed.is_ready());
         flushed.map(Ok)

@@ -1,6 +1,7 @@
 //! What only Linux offers: sending without a copy, reading without a wait, and systemd.
 
 mod pipe;
+mod sendfile;
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -14,6 +15,7 @@ pub use pipe::Pipe;
 use rustix::fs::{Mode, OFlags, ResolveFlags};
 use rustix::io::ReadWriteFlags;
 use rustix::ioctl::{Getter, Opcode, ioctl};
+pub use sendfile::{can_send_cached, last_change, send_file};
 use tokio::net::TcpStream;
 
 use super::LockedFolder;
