@@ -37,6 +37,8 @@ pub fn bind(address: SocketAddr, all: &[SocketAddr]) -> io::Result<TcpListener> 
         socket.set_only_v6(all.iter().any(|other| other.is_ipv4() && other.port() == address.port()))?;
     }
     sys::allow_rebinding(&socket)?;
+    // Connections inherit this, which saves each a system call.
+    socket.set_tcp_nodelay(true)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
@@ -97,7 +99,6 @@ impl Server {
 
     /// The client is `peer`, unless that is a load balancer, which names it.
     fn identify(&self, mut stream: TcpStream, peer: IpAddr, secure: bool) {
-        let _ = stream.set_nodelay(true);
         let config = self.proxy.config();
         if !config.proxy_protocol.contains(peer) {
             return self.admit(stream, peer, secure);
@@ -131,5 +132,15 @@ impl Server {
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[tokio::test]
+    async fn accepted_connections_send_without_delay() {
+        let listener = super::bind(([127, 0, 0, 1], 0).into(), &[]).unwrap();
+        let _client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        assert!(listener.accept().await.unwrap().0.nodelay().unwrap());
     }
 }
