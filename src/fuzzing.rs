@@ -10,8 +10,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
-use crate::access::{Domains, Host, List, ListFile, Networks, Ports, Users};
+use crate::access::{
+    Domains, Host, List, ListFile, Networks, PageFacts, Patterns, Ports, Template, Urls, Users,
+};
 use crate::cache::{CacheMeta, Provenance};
+use crate::config::squid;
+use crate::logformat::LogFormat;
 use crate::semantics::range::{self, Selection};
 use crate::semantics::{Lifetimes, Presented, StoredResponse, Target, Timing, check_storable, fields};
 use crate::store::snapshot::Snapshot;
@@ -115,16 +119,49 @@ pub fn traces(data: &[u8]) {
 pub fn lists(data: &[u8]) {
     fn read<L: List>(text: &str) -> L {
         let mut list = L::default();
-        let _ = ListFile { path: "fuzz".into(), subdomains: text.len().is_multiple_of(2) }
-            .add_text(text, &mut list);
+        let _ = ListFile {
+            path: "fuzz".into(),
+            subdomains: text.len().is_multiple_of(2),
+            ignore_case: false,
+            squid: text.len().is_multiple_of(5),
+        }
+        .add_text(text, &mut list);
+        let _ = list.finish();
         list
     }
     let text = String::from_utf8_lossy(data);
     let (domains, networks, ..) =
         (read::<Domains>(&text), read::<Networks>(&text), read::<Ports>(&text), read::<Users>(&text));
+    let urls = read::<Urls>(&text);
+    read::<Patterns>(&text[..text.floor_char_boundary(64)]).is_match(data);
     for host in text.split_whitespace().filter_map(|word| Host::parse(word).ok()) {
+        urls.contains(&host, &text);
         let _ = (domains.contains(&host), host.address().map(|address| networks.contains(address)));
     }
+}
+
+/// Whatever the file holds, the import is TOML.
+pub fn squid_conf(data: &[u8]) {
+    let import = squid::import_text(&String::from_utf8_lossy(data));
+    if let Err(error) = toml::de::DeTable::parse(&import.toml) {
+        panic!("{error}\n{}", import.toml);
+    }
+}
+
+/// A log format or a page, a zero byte, and a user's text to put into it.
+pub fn templates(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (template, value) = text.split_once('\0').unwrap_or((&text, ""));
+    if let Ok(format) = LogFormat::parse(template, |_| true) {
+        let mut line = Vec::new();
+        format.write(&mut line, |_, text| text.extend(value.bytes()));
+        assert!(!line.contains(&b'\n'));
+    }
+    let facts = PageFacts { url: value, user: value, reason: value, ..Default::default() };
+    let markup = |page: &[u8]| page.iter().filter(|byte| b"<>\"'".contains(byte)).count();
+    assert_eq!(markup(&Template::new(template).to_html(&facts)), markup(template.as_bytes()));
+    Template::new(template).to_url(&facts);
+    crate::access::Reply::parse(template).value(value);
 }
 
 /// A URL, a line break, and a reference to resolve against it.
@@ -149,7 +186,7 @@ mod tests {
     #[test]
     fn every_seed_passes_whole_and_cut_short() {
         type Target = fn(&[u8]);
-        let targets: [(&str, Target); 7] = [
+        let targets: [(&str, Target); 9] = [
             ("directives", super::directives),
             ("ranges", super::ranges),
             ("object_file", super::object_file),
@@ -157,6 +194,8 @@ mod tests {
             ("traces", super::traces),
             ("lists", super::lists),
             ("urls", super::urls),
+            ("squid_conf", super::squid_conf),
+            ("templates", super::templates),
         ];
         for (name, run) in targets {
             let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name);

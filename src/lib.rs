@@ -32,6 +32,7 @@ mod net;
 mod sys;
 
 mod allocator;
+mod logformat;
 mod text;
 mod units;
 

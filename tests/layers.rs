@@ -13,7 +13,7 @@ const LAYERS: [&[&str]; 7] = [
     &["cache", "sim", "config"],
     &["engine", "upstream"],
     &["policy", "semantics", "rules", "access", "store", "trace", "telemetry", "tls"],
-    &["net", "sys", "allocator", "text", "units"],
+    &["net", "sys", "allocator", "logformat", "text", "units"],
 ];
 /// In these, at most three files may import each other in a circle.
 const WITHOUT_CIRCLES: [&str; 6] = ["server", "proxy", "cache", "upstream", "tls", "net"];

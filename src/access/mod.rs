@@ -1,27 +1,33 @@
-//! Who may go where: hosts and lists of them, access rules and logins.
+//! Who may go where, and how their requests are treated: lists, rules, logins and helper programs.
 
-mod destinations;
-mod domains;
+mod headers;
+mod helper;
 mod host;
-mod list_file;
+mod lists;
 mod login;
-mod networks;
 mod pac;
+mod pages;
 mod parent;
 mod policy;
-mod ports;
-mod schedule;
-mod users;
+mod replies;
+mod request;
+mod routes;
+mod rules;
 
-pub use destinations::Destinations;
-pub use domains::Domains;
+pub use headers::{Edits, FORWARDED_FOR, HeaderRule, HeaderRules, LOOP_FIELD};
+pub use helper::{Command, External, Lifetimes, Question, Rewrite, Rewriter, parse_format};
 pub use host::Host;
-pub use list_file::{List, ListFile};
-pub use login::{Authenticator, Helper, Htpasswd};
-pub use networks::Networks;
+pub use lists::{
+    Destinations, Domains, List, ListFile, Networks, Patterns, Ports, Statuses, Users, from_posix,
+};
+pub use login::{Authenticator, Backends, Htpasswd, LetterCase, Session};
 pub use pac::Pac;
+pub use pages::{PageFacts, Pages, Refusal, Template};
 pub use parent::Parent;
-pub use policy::{Action, Conditions, Denial, Policy, Request, Rule, Verdict};
-pub use ports::Ports;
-pub use schedule::{Days, Hours};
-pub use users::Users;
+pub use policy::{Action, Denial, Policy, Rule, Verdict};
+pub use replies::{ReplyLimits, ReplyRule};
+pub use request::{Answer, Request, Response};
+pub use routes::{RouteChoice, RouteRule};
+pub use rules::{Condition, RuleSet, Subject};
+#[cfg(any(test, fuzzing))]
+pub use {helper::Reply, lists::Urls};

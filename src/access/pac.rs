@@ -2,7 +2,8 @@
 
 use serde_json::json;
 
-use super::{Destinations, Parent};
+use super::lists::Destinations;
+use super::parent::Parent;
 
 #[derive(Clone, Debug)]
 pub enum Pac {
@@ -11,7 +12,7 @@ pub enum Pac {
     Generated {
         /// In order of preference. If empty, the address that the client asked.
         proxies: Vec<Parent>,
-        direct: Destinations,
+        direct: Box<Destinations>,
         /// Whether browsers go direct when no proxy answers.
         direct_fallback: bool,
     },

@@ -33,14 +33,15 @@ enum Command {
 /// Runs the subcommand named on the command line.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    let succeed = |()| ExitCode::SUCCESS;
     let result = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
-        Command::Serve(command) => command.run(),
+        Command::Serve(command) => command.run().map(succeed),
         Command::Setup(command) => command.run(),
-        Command::Manage(command) => command.run(),
-        Command::Study(command) => command.run(),
+        Command::Manage(command) => command.run().map(succeed),
+        Command::Study(command) => command.run().map(succeed),
     };
     match result {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(status) => status,
         Err(error) => {
             eprintln!("reprise: {error:#}");
             ExitCode::FAILURE

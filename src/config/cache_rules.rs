@@ -50,6 +50,7 @@ fn read_rule(table: &Section, number: usize) -> Result<Rule> {
         min_lifetime: table.get("min_lifetime", duration)?,
         lifetime_percent: table.get("lifetime_percent", percent)?,
         max_lifetime: table.get("max_lifetime", duration)?,
+        error_lifetime: table.get("error_lifetime", duration)?,
         overrides: read_overrides(table)?,
         digest: table.get("digest", template)?,
         check_access: table.get("check_access", access_check)?,
@@ -76,6 +77,7 @@ fn read_overrides(table: &Section) -> Result<Overrides> {
         ignore_no_cache,
         ignore_set_cookie,
         revalidate_no_cache: table.get("revalidate_no_cache", flag)?.unwrap_or(false),
+        revalidate_conditional: table.get("revalidate_conditional", flag)?.unwrap_or(false),
         stale_if_error: table.get("stale_if_error", duration)?,
     })
 }

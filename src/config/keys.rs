@@ -45,6 +45,8 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
             "if_explicit_lifetime",
             "ignore",
             "revalidate_no_cache",
+            "revalidate_conditional",
+            "error_lifetime",
             "stale_if_error",
             "digest",
             "check_access",
@@ -66,21 +68,40 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
             "timezone",
         ],
     ),
+    ("access.rule", &["name", "action", "login", "message", "page", "redirect", "status"]),
+    ("acl", &[]),
+    ("reply", &[]),
+    ("reply.rule", &["name", "action", "max_size", "message", "page", "redirect", "status"]),
+    ("header", &[]),
+    ("header.rule", &["set", "remove", "keep", "forwarded_for", "response"]),
     (
-        "access.rule",
+        "auth",
         &[
-            "name", "action", "message", "login", "clients", "users", "domains", "networks", "ports",
-            "methods", "days", "hours",
+            "htpasswd",
+            "helper",
+            "negotiate",
+            "helper_processes",
+            "helper_timeout",
+            "helper_channels",
+            "helper_extras",
+            "letter_case",
+            "realm",
+            "remember",
         ],
     ),
-    ("auth", &["htpasswd", "helper", "helper_processes", "helper_timeout", "realm", "remember"]),
+    ("external", &[]),
+    ("rewrite", &["command", "format", "processes", "timeout", "channels", "remember", "when"]),
+    ("transparent", &["listen", "tproxy", "spoof_clients"]),
+    ("pages", &["dir", "contact"]),
     (
         "tls",
         &[
             "intercept",
             "except",
             "tunnel_after_refusals",
+            "when",
             "ca_dir",
+            "ca_key",
             "extra_roots",
             "http2",
             "listen",
@@ -91,16 +112,67 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
     ("pac", &["file", "proxies", "direct", "direct_fallback"]),
     (
         "upstream",
-        &["parents", "no_proxy", "direct_fallback", "decrypted_to_parents", "hosts_file", "dns_servers"],
+        &[
+            "parents",
+            "no_proxy",
+            "direct_fallback",
+            "decrypted_to_parents",
+            "outgoing_address",
+            "hosts_file",
+            "dns_servers",
+        ],
     ),
+    ("upstream.rule", &["parents", "direct_fallback", "outgoing_address"]),
     ("timeouts", &["connect", "request", "client", "origin", "tunnel"]),
     ("limits", &["connections", "connections_per_client", "bandwidth", "download_memory"]),
-    ("log", &["access", "format", "level"]),
+    ("log", &["access", "format", "queries", "level"]),
+    ("log.exclude", &[]),
+    ("log.extra", &["access", "format"]),
     ("admin", &["listen", "token", "token_file"]),
 ];
 
 /// The keys of `{ file = "…" }`, which stands for the file's entries in a list.
-pub const LIST_FILE: &[&str] = &["file", "subdomains"];
+pub const LIST_FILE: &[&str] = &["file", "subdomains", "ignore_case", "squid"];
+/// The keys of `[external.NAME]`.
+pub const EXTERNAL: &[&str] =
+    &["command", "format", "processes", "timeout", "channels", "remember", "remember_refusals"];
+/// The keys of a header rule's `response`.
+pub const EDITS: &[&str] = &["set", "remove", "keep"];
+
+/// In the order in which they are judged. The cheap come first, and `users` late, so that a login is asked
+/// for only where it matters. `networks` is last, since it can take a look-up in the DNS.
+pub const CONDITIONS: &[&str] = &[
+    "clients",
+    "listen_addresses",
+    "listen_ports",
+    "ports",
+    "methods",
+    "statuses",
+    "next_hop",
+    "domains",
+    "urls",
+    "days",
+    "hours",
+    "host_regex",
+    "url_regex",
+    "path_regex",
+    "headers",
+    "response_headers",
+    "any",
+    "acl",
+    "users",
+    "user_regex",
+    "external",
+    "networks",
+    "not",
+];
+const WITH_CONDITIONS: [&str; 6] =
+    ["access.rule", "reply.rule", "header.rule", "upstream.rule", "log.exclude", "log.extra"];
+
+/// The keys of `not`.
+pub fn negatable() -> Vec<&'static str> {
+    CONDITIONS.iter().copied().filter(|&key| key != "not").collect()
+}
 
 pub fn join(section: &str, key: &str) -> String {
     if section.is_empty() { key.into() } else { format!("{section}.{key}") }
@@ -113,7 +185,8 @@ pub fn of(section: &str) -> Vec<&'static str> {
         let (outer, last) = name.rsplit_once('.').unwrap_or(("", name));
         (outer == section && !last.is_empty()).then_some(last)
     });
-    own.chain(inner).collect()
+    let conditions = CONDITIONS.iter().copied().filter(|_| WITH_CONDITIONS.contains(&section));
+    own.chain(inner).chain(conditions).collect()
 }
 
 /// Each environment variable with its section and key. Rules come from the file alone.
@@ -130,7 +203,10 @@ pub fn advice(key: &str, known: &[&str]) -> String {
     let key = key.to_lowercase();
     let closeness = |candidate: &&str| strsim::jaro_winkler(&key, candidate);
     let nearest = known.iter().max_by(|a, b| closeness(a).total_cmp(&closeness(b))).unwrap_or(&"");
-    let homes: Vec<String> = (SECTIONS.iter().filter(|(_, keys)| keys.contains(&key.as_str())))
+    let is_home = |(section, keys): &&(&str, &[&str])| {
+        keys.contains(&key.as_str()) || *section == "access.rule" && CONDITIONS.contains(&key.as_str())
+    };
+    let homes: Vec<String> = (SECTIONS.iter().filter(is_home))
         .map(|(section, _)| match *section {
             "" => "above the first section".into(),
             section if section.contains('.') => format!("under [[{section}]]"),

@@ -5,11 +5,15 @@ mod access;
 mod auth;
 mod cache;
 mod cache_rules;
+mod conditions;
 mod document;
+mod headers;
+mod helpers;
 mod keys;
 mod network;
 mod operation;
 mod section;
+pub mod squid;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -24,11 +28,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 pub use self::cache::Cache;
-pub use self::network::Upstream;
+use self::conditions::Conditions;
+pub use self::network::{Transparent, Upstream};
 pub use self::operation::{Admin, Limits, Log, Timeouts};
 use self::section::Section;
 pub use self::tls::Tls;
-use crate::access::{Authenticator, Networks, Pac, Policy};
+use crate::access::{Authenticator, HeaderRule, Networks, Pac, Pages, Policy, ReplyRule, Rewriter, RuleSet};
 use crate::text;
 
 #[derive(Clone, Debug)]
@@ -36,6 +41,7 @@ pub struct Config {
     /// The file that was read, if any.
     pub path: Option<PathBuf>,
     pub listen: Vec<SocketAddr>,
+    pub transparent: Transparent,
     pub name: Option<String>,
     /// How many serve requests. `None` is one for each core.
     pub threads: Option<usize>,
@@ -45,6 +51,11 @@ pub struct Config {
     pub proxy_protocol: Networks,
     pub check_sni: bool,
     pub auth: Option<Arc<Authenticator>>,
+    pub rewriter: Option<Arc<Rewriter>>,
+    pub rewrite_when: RuleSet<()>,
+    pub headers: RuleSet<Arc<HeaderRule>>,
+    pub replies: RuleSet<ReplyRule>,
+    pub pages: Pages,
     pub tls: Tls,
     pub pac: Pac,
     pub upstream: Upstream,
@@ -83,24 +94,32 @@ impl Config {
     fn read(root: &Section) -> Result<Self> {
         let auth = auth::read(&root.section("auth")?)?.map(Arc::new);
         let access = root.section("access")?;
+        let rewrite = root.section("rewrite")?;
+        let conditions = Conditions::new(root, auth.as_deref())?;
         let default_listen = || vec![(Ipv4Addr::LOCALHOST, 3128).into()];
         let config = Self {
             path: None,
             listen: root.each("listen", values::listen_address)?.unwrap_or_else(default_listen),
             threads: root.get("threads", values::threads)?.flatten(),
+            transparent: Transparent::read(&root.section("transparent")?)?,
             name: root.get("name", values::token)?,
             cache: Cache::read(&root.section("cache")?)?,
-            access: access::read(&access, auth.is_some())?,
+            access: access::read(&access, &conditions)?,
             purge_clients: access.list("purge_clients")?.unwrap_or_else(Networks::loopback),
             proxy_protocol: access.list("proxy_protocol_from")?.unwrap_or_default(),
             check_sni: access.get("check_sni", values::flag)?.unwrap_or(true),
             auth,
-            tls: Tls::read(&root.section("tls")?)?,
+            rewriter: helpers::read_rewriter(&rewrite)?,
+            rewrite_when: conditions.when(&rewrite)?,
+            headers: headers::read(&root.section("header")?, &conditions)?,
+            replies: access::read_replies(&root.section("reply")?, &conditions)?,
+            pages: network::read_pages(&root.section("pages")?)?,
+            tls: Tls::read(&root.section("tls")?, &conditions)?,
             pac: network::read_pac(&root.section("pac")?)?,
-            upstream: Upstream::read(&root.section("upstream")?)?,
+            upstream: Upstream::read(&root.section("upstream")?, &conditions)?,
             timeouts: Timeouts::read(&root.section("timeouts")?)?,
             limits: Limits::read(&root.section("limits")?)?,
-            log: Log::read(&root.section("log")?)?,
+            log: Log::read(&root.section("log")?, &conditions)?,
             admin: Admin::read(&root.section("admin")?)?,
             warnings: Vec::new(),
         };
@@ -108,9 +127,9 @@ impl Config {
         Ok(config)
     }
 
-    /// Every address that the proxy listens on, in TLS or not.
+    /// Every address that the proxy listens on: plain, in TLS, and for redirected connections.
     pub fn listeners(&self) -> Vec<SocketAddr> {
-        [&self.listen[..], &self.tls.listen].concat()
+        [&self.listen[..], &self.tls.listen, &self.transparent.listeners()].concat()
     }
 
     fn check_listeners(&self, root: &Section) -> Result<()> {
@@ -149,6 +168,8 @@ impl Config {
             ("listen", self.listen != old.listen),
             ("threads", self.threads != old.threads),
             ("tls.listen", self.tls.listen != old.tls.listen),
+            ("transparent.listen", self.transparent.listen != old.transparent.listen),
+            ("transparent.tproxy", self.transparent.tproxy != old.transparent.tproxy),
             ("cache.dir", self.cache.dir != old.cache.dir),
             ("cache.disk", uses_dir(self) != uses_dir(old)),
             ("cache.folder", further_dirs(self) != further_dirs(old)),

@@ -7,10 +7,12 @@ use std::time::Duration;
 use anyhow::Result;
 use tracing::Level;
 
+use super::conditions::{Conditions, Phase};
 use super::section::Section;
-use super::values::{self, above_zero, count, duration, is_off};
+use super::values::{self, above_zero, count, duration, flag, is_off};
+use crate::access::RuleSet;
 use crate::policy::parse_choice;
-use crate::telemetry::{Destination, Format};
+use crate::telemetry::{Destination, Format, LogFile, MAX_LOGS};
 use crate::text;
 use crate::units::parse_size;
 
@@ -40,8 +42,12 @@ pub struct Limits {
 
 #[derive(Clone, Debug)]
 pub struct Log {
-    pub access: Destination,
-    pub format: Format,
+    /// The main log, and then the extra ones.
+    pub files: Vec<LogFile>,
+    /// From the main log.
+    pub exclude: RuleSet<()>,
+    /// What goes to the extra ones, with their places in `files`.
+    pub extra: RuleSet<usize>,
     pub level: Level,
 }
 
@@ -81,16 +87,27 @@ impl Limits {
 }
 
 impl Log {
-    pub(super) fn read(section: &Section) -> Result<Self> {
-        let base = section.base("access");
-        let destination = |text: &str| match text {
-            "-" | "stdout" => Ok(Destination::Stdout),
-            _ if is_off(text) => Ok(Destination::Off),
-            _ => values::path(&base, text).map(Destination::File),
-        };
-        let format = |text: &str| {
-            parse_choice(text, "a log format", ["squid", "json"])
-                .map(|name| if name == "json" { Format::Json } else { Format::Squid })
+    pub fn has_rules(&self) -> bool {
+        !self.exclude.is_empty() || !self.extra.is_empty()
+    }
+
+    pub(super) fn read(section: &Section, conditions: &Conditions) -> Result<Self> {
+        let (extra, queries) = (section.sections("extra")?, section.get("queries", flag)?.unwrap_or(false));
+        if extra.len() >= MAX_LOGS {
+            return Err(section.error("extra", format!("there can be at most {MAX_LOGS} logs")));
+        }
+        let read_file = |table: &Section| {
+            let base = table.base("access");
+            let destination = |text: &str| match text {
+                "-" | "stdout" => Ok(Destination::Stdout),
+                _ if is_off(text) => Ok(Destination::Off),
+                _ => values::path(&base, text).map(Destination::File),
+            };
+            Ok(LogFile {
+                destination: table.get("access", destination)?.unwrap_or(Destination::Stdout),
+                format: table.get("format", str::parse)?.unwrap_or(Format::Squid),
+                queries,
+            })
         };
         let level = |text: &str| {
             parse_choice(
@@ -100,8 +117,9 @@ impl Log {
             )
         };
         Ok(Self {
-            access: section.get("access", destination)?.unwrap_or(Destination::Stdout),
-            format: section.get("format", format)?.unwrap_or(Format::Squid),
+            files: [section].into_iter().chain(&extra).map(read_file).collect::<Result<_>>()?,
+            extra: conditions.rules(&extra, Phase::Response, |_, number| Ok(number))?,
+            exclude: conditions.rules(&section.sections("exclude")?, Phase::Response, |_, _| Ok(()))?,
             level: section.get("level", level)?.unwrap_or(Level::INFO),
         })
     }

@@ -40,6 +40,23 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// The table at `key`, which may have only the `known` keys.
+    pub fn table_of(&self, key: &str, known: &[&str]) -> Result<Self> {
+        self.table(key, self.node(key))?.with_only(known)
+    }
+
+    /// The same for an array of tables.
+    pub fn tables_of(&self, key: &str, known: &[&str]) -> Result<Vec<Self>> {
+        if self.has(key) && !self.is_array(key) {
+            return Err(self.error(key, "write an array of tables, as in [{ ... }, { ... }]"));
+        }
+        self.items(key)
+            .unwrap_or_default()
+            .iter()
+            .map(|node| self.table(key, Some(node))?.with_only(known))
+            .collect()
+    }
+
     /// A table whose keys the user chooses.
     pub fn map(&self, key: &str) -> Result<Self> {
         self.table(key, self.node(key))
@@ -108,8 +125,14 @@ impl<'a> Section<'a> {
             if let Value::Table(_) = node.value {
                 let table = self.table(key, Some(node))?.with_only(keys::LIST_FILE)?;
                 let path = table.require("file", |text| values::path(&node.place.base(), text))?;
-                let subdomains = table.get("subdomains", values::flag)?.unwrap_or(false) && L::HOLDS_HOSTS;
-                let warning = ListFile { path, subdomains }.read_into(&mut list).map_err(error)?;
+                let flag = |key| table.get(key, values::flag).map(|flag| flag == Some(true));
+                let file = ListFile {
+                    path,
+                    subdomains: flag("subdomains")?,
+                    ignore_case: flag("ignore_case")?,
+                    squid: flag("squid")?,
+                };
+                let warning = file.read_into(&mut list).map_err(error)?;
                 self.warnings.borrow_mut().extend(warning);
                 continue;
             }
@@ -121,12 +144,15 @@ impl<'a> Section<'a> {
                         format!("{entry:?} is taken as a domain; for the file, write {{ file = {entry:?} }}"),
                     );
                 }
-                list.add(entry).map_err(|cause| match entry.starts_with('/') {
-                    true => error(format!("to read a list from a file, write {{ file = {entry:?} }}")),
-                    false => error(cause),
+                list.add(entry).map_err(|cause| {
+                    match entry.starts_with('/') && !key.ends_with("_regex") {
+                        true => error(format!("to read a list from a file, write {{ file = {entry:?} }}")),
+                        false => error(cause),
+                    }
                 })?;
             }
         }
+        list.finish().map_err(|cause| self.error(key, cause))?;
         Ok(Some(list))
     }
 

@@ -30,7 +30,8 @@ fn the_reference_file_equals_the_defaults() {
 #[test]
 fn the_reference_file_and_the_manual_name_every_key() {
     let manual = include_str!("../../docs/configuration.md");
-    for key in keys::SECTIONS.iter().flat_map(|(_, keys)| *keys) {
+    for key in keys::SECTIONS.iter().flat_map(|(_, keys)| *keys).chain(keys::CONDITIONS).chain(keys::EXTERNAL)
+    {
         let is_set = |line: &str| line.trim_start_matches("# ").starts_with(&format!("{key} = "));
         assert!(REFERENCE.lines().any(is_set), "{key} is not in config/reprise.toml");
         assert!(manual.contains(&format!("`{key}`")), "{key} is not in docs/configuration.md");
@@ -58,6 +59,18 @@ fn an_error_gives_the_line_and_the_cause() {
         ("[tls]\nextra_roots = ['empty.txt']", "is not a certificate"),
         ("[timeouts]\nconnect = 10", ":2: timeouts.connect: \"10\" is not a duration"),
         ("[admin]\nlisten = '0.0.0.0:1'", ":2: admin.listen: an address off loopback needs admin.token"),
+        ("[[access.rule]]\naction = 'deny'\nacl = 'lan'", ":3: access.rule.acl: [acl] has no \"lan\""),
+        ("[acl]\na.acl = 'a'", ":2: acl.a.acl: [acl] has no \"a\""),
+        ("[[access.rule]]\naction = 'deny'\nnot.domain = 'a'", "the nearest is `domains`"),
+        ("[[access.rule]]\naction = 'deny'\nstatuses = 404", "the response is not known yet"),
+        (
+            "[[access.rule]]\naction = 'deny'\npath_regex = '/('",
+            "is not a regular expression: unclosed group",
+        ),
+        ("[[header.rule]]\nremove = 'content-length'", "no rule can change it"),
+        ("[[header.rule]]\nresponse.set = { Vary = '' }", "no rule can change it"),
+        ("[[header.rule]]\nset = { Range = 'bytes=0-1' }", "can be removed, but not set"),
+        ("[log]\nformat = '%>a %icap::tt'", "%icap::tt is not a code"),
         ("listen = 8080", "write 127.0.0.1:8080 for this machine alone"),
     ] {
         let error = format!("{:#}", load_with(toml, &[]).unwrap_err());
@@ -91,7 +104,7 @@ fn paths_are_relative_to_the_file() {
     let config = load("[cache]\ndir = 'store'\n[log]\naccess = 'access.log'");
     let path = config.path.unwrap();
     assert_eq!(config.cache.dir, path.with_file_name("store"));
-    assert_eq!(config.log.access, Destination::File(path.with_file_name("access.log")));
+    assert_eq!(config.log.files[0].destination, Destination::File(path.with_file_name("access.log")));
 }
 
 #[test]
@@ -134,6 +147,21 @@ fn likely_mistakes_get_a_warning() {
         ("[access]\nclients = '0.0.0.0/0'", "anyone who can reach"),
         ("[access]\ndeny_domains = 'empty.txt'", "is taken as a domain"),
         ("[[access.rule]]\naction = 'deny'\n[[access.rule]]\naction = 'allow'", ":4: access.rule.action"),
+        ("access.rule = [{ action = 'allow', domains = 'a.example' }]", "is allowed too, unlike in Squid"),
+        (
+            "access.rule = [{ action = 'deny', domains = '.a.example' }, { action = 'deny', domains = 'b.a.example', ports = 80 }]",
+            "rule-1 comes before it",
+        ),
+        ("access.rule = [{ action = 'deny', ports = 80, not.ports = '1-99' }]", "cannot all hold"),
+        ("access.rule = [{ action = 'deny', methods = 'CONNECT', path_regex = 'a' }]", "cannot all hold"),
+        (
+            "access.rule = [{ action = 'deny', clients = '10.0.0.0/8' }]",
+            "access.clients denies every request",
+        ),
+        (
+            "access.rule = [{ action = 'deny', methods = 'CONNECT', ports = 8443 }]",
+            "access.connect_ports denies",
+        ),
         ("[[cache.rule]]\nurl = '/pool/(.*)'\nkey = '$1'", "any site can store"),
     ] {
         let warnings = load(toml).warnings;

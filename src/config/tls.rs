@@ -8,9 +8,10 @@ use anyhow::Result;
 use rustls::ServerConfig;
 use rustls::pki_types::CertificateDer;
 
+use super::conditions::Conditions;
 use super::section::Section;
 use super::values::{self, flag};
-use crate::access::{Domains, Host};
+use crate::access::{Domains, Host, RuleSet};
 use crate::sys;
 use crate::tls::{Authority, read_certificates, read_identity, server_config};
 
@@ -18,6 +19,8 @@ use crate::tls::{Authority, read_certificates, read_identity, server_config};
 pub struct Tls {
     pub intercept: Domains,
     pub except: Domains,
+    /// What else must hold for a CONNECT to be intercepted.
+    pub when: RuleSet<()>,
     pub tunnel_after_refusals: bool,
     /// Always present if `intercept` is not empty.
     pub authority: Option<Arc<Authority>>,
@@ -37,7 +40,7 @@ impl Tls {
             && self.authority.as_ref().is_some_and(|authority| authority.covers(host))
     }
 
-    pub(super) fn read(section: &Section) -> Result<Self> {
+    pub(super) fn read(section: &Section, conditions: &Conditions) -> Result<Self> {
         let http2 = section.get("http2", flag)?.unwrap_or(true);
         let base = section.base("extra_roots");
         let read_roots =
@@ -45,6 +48,7 @@ impl Tls {
         let tls = Self {
             intercept: section.list("intercept")?.unwrap_or_default(),
             except: section.list("except")?.unwrap_or_default(),
+            when: conditions.when(section)?,
             tunnel_after_refusals: section.get("tunnel_after_refusals", flag)?.unwrap_or(false),
             authority: read_authority(section, http2)?,
             extra_roots: section.each("extra_roots", read_roots)?.unwrap_or_default().concat(),
@@ -65,8 +69,11 @@ impl Tls {
 }
 
 fn read_authority(section: &Section, http2: bool) -> Result<Option<Arc<Authority>>> {
-    let load =
-        |path: &Path| Authority::load(path, http2).map(|authority| (authority, Authority::files(path).1));
+    let own_key = section.path("ca_key")?;
+    let load = |path: &Path| {
+        let key = own_key.clone().unwrap_or_else(|| Authority::files(path).1);
+        Authority::load(path, own_key.as_deref(), http2).map(|authority| (authority, key))
+    };
     let Some((authority, key)) = section.file("ca_dir", load)? else { return Ok(None) };
     if let days @ ..60 = authority.days_left() {
         section

@@ -27,6 +27,10 @@ pub fn token(text: &str) -> Result<String, String> {
     ))
 }
 
+pub fn header_name(text: &str) -> Result<http::HeaderName, String> {
+    text.parse().map_err(|_| format!("{text:?} is not the name of a header"))
+}
+
 pub fn flag(text: &str) -> Result<bool, String> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),

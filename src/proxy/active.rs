@@ -34,6 +34,8 @@ pub struct ActiveConfig {
     pub upstream: Upstream,
     pub services: Arc<Services>,
     pub(super) name: String,
+    /// Our member of `CDN-Loop`, which gives away nothing of us.
+    pub(super) loop_mark: HeaderValue,
     via_1_0: HeaderValue,
     via_1_1: HeaderValue,
     via_2: HeaderValue,
@@ -43,7 +45,8 @@ impl ActiveConfig {
     pub(super) fn new(config: Arc<Config>, services: Arc<Services>, pseudonym: &str) -> anyhow::Result<Self> {
         let upstream = Upstream::new(upstream::Settings {
             parents: config.upstream.parents.clone(),
-            direct_fallback: config.upstream.direct_fallback,
+            is_transparent: !config.transparent.listeners().is_empty(),
+            may_spoof: config.transparent.spoof_clients,
             hosts_file: config.upstream.hosts_file.clone(),
             dns_servers: config.upstream.dns_servers.clone(),
             extra_roots: config.tls.extra_roots.clone(),
@@ -55,6 +58,7 @@ impl ActiveConfig {
         let name = config.name.clone().unwrap_or_else(|| pseudonym.to_owned());
         let via = |version| HeaderValue::try_from(format!("{version} {name}"));
         Ok(Self {
+            loop_mark: pseudonym.trim_start_matches("reprise-").try_into()?,
             via_1_0: via("1.0")?,
             via_1_1: via("1.1")?,
             via_2: via("2")?,

@@ -28,6 +28,11 @@ pub enum Content {
         reader: Box<Reader>,
         read: Box<dyn FnOnce(Reader) -> Self + Send>,
     },
+    /// Of unknown length, and broken off when it has no more `room`.
+    Capped {
+        content: Box<Self>,
+        room: u64,
+    },
 }
 
 impl Content {
@@ -39,6 +44,7 @@ impl Content {
             Self::Origin(body) => body.remaining(),
             Self::Stream { remaining, .. } => *remaining,
             Self::File { reader, .. } => Some(reader.remaining().end - reader.remaining().start),
+            Self::Capped { .. } => None,
         }
     }
 
@@ -62,6 +68,11 @@ impl Content {
                 }
                 ready!(self.poll_frame(cx))
             }
+            Self::Capped { content, room } => ready!(content.poll_frame(cx)).map(|frame| {
+                let frame = frame?;
+                *room = room.checked_sub(frame.data_ref().map_or(0, Bytes::len) as u64).ok_or(BodyError)?;
+                Ok(frame)
+            }),
             Self::Stream { chunks, remaining } => match ready!(chunks.as_mut().poll_next(cx)) {
                 Some(Ok(chunk)) => {
                     *remaining = remaining.map(|remaining| remaining.saturating_sub(chunk.len() as u64));

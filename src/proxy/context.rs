@@ -7,10 +7,10 @@ use http::{Extensions, Method, Request, StatusCode, Version, request};
 
 use super::active::ActiveConfig;
 use super::client::Client;
-use crate::access::Host;
+use crate::access::{Answer, FORWARDED_FOR, HeaderRules, Host, LOOP_FIELD, RouteChoice};
 use crate::cache::Cache;
 use crate::net::batch::{self, Stage};
-use crate::semantics::{Target, conditional, fields};
+use crate::semantics::{RULES_FIELD, Target, conditional, fields};
 use crate::upstream::{Destination, Error, Malformed, Outgoing, Reply, Upload};
 
 pub struct RequestContext {
@@ -20,8 +20,15 @@ pub struct RequestContext {
     pub target: Target,
     pub host: Host,
     pub user: Option<Arc<str>>,
-    /// The end-to-end fields.
+    /// The end-to-end fields, as the header rules have left them.
     pub headers: HeaderMap,
+    /// The same before those rules, if any matched. Conditions go by these.
+    pub received_headers: Option<Box<HeaderMap>>,
+    pub header_rules: HeaderRules,
+    /// `None` if no rule has a say in the way out.
+    pub route: Option<Box<RouteChoice>>,
+    /// What helpers have said while access was judged.
+    pub answers: Vec<Answer>,
     /// `Proxy-Authorization`, which goes no further.
     pub login: Option<HeaderValue>,
     /// The protocol that the client wants to switch to.
@@ -61,6 +68,7 @@ impl RequestContext {
         let upgrade = wanted_upgrade(&headers).filter(|_| version == Version::HTTP_11);
         let accepts_trailers = fields::has_token(&headers, header::TE, "trailers");
         fields::strip_hop_by_hop(&mut headers);
+        headers.remove(RULES_FIELD);
         let judge_addresses = false;
         Self {
             client,
@@ -70,6 +78,10 @@ impl RequestContext {
             host,
             user,
             headers,
+            received_headers: None,
+            header_rules: HeaderRules::default(),
+            route: None,
+            answers: Vec::new(),
             login,
             upgrade,
             judge_addresses,
@@ -84,22 +96,53 @@ impl RequestContext {
         &self.active.services.cache
     }
 
-    pub fn destination<'a>(&'a self, via: &'a [HeaderValue]) -> Destination<'a> {
+    /// Sends the request elsewhere. Credentials were meant for the origin that the client asked.
+    pub fn retarget(&mut self, target: Target, host: Host) {
+        if (&host, target.port(), target.is_secure())
+            != (&self.host, self.target.port(), self.target.is_secure())
+        {
+            self.headers.remove(header::AUTHORIZATION);
+            self.headers.remove(header::COOKIE);
+        }
+        (self.target, self.host, self.judge_addresses) = (target, host, false);
+    }
+
+    pub fn destination<'a>(&'a self, connect_fields: &'a [(&'static str, HeaderValue)]) -> Destination<'a> {
         let upstream = &self.active.config.upstream;
+        let route = self.route.as_deref().unwrap_or(&upstream.route);
+        let is_direct = route.parents.is_empty() || upstream.no_proxy.contains(&self.host);
+        let is_spoofed =
+            is_direct && self.client.arrival.by_tproxy && self.active.config.transparent.spoof_clients;
         Destination {
             host: &self.host,
             port: self.target.port(),
             secure: self.target.is_secure() && self.method != Method::CONNECT,
             decrypted: upstream.decrypted_to_parents,
-            direct: upstream.parents.is_empty() || upstream.no_proxy.contains(&self.host),
+            parents: if is_direct { &[] } else { &route.parents },
+            direct_fallback: route.direct_fallback,
+            outgoing: if is_spoofed { std::slice::from_ref(&self.client.address) } else { &route.outgoing },
             guard: self,
-            via,
+            connect_fields,
         }
     }
 
-    /// The `Via` lines of the request as we send it on.
-    pub fn via(&self) -> Vec<HeaderValue> {
-        self.headers.get_all(header::VIA).iter().chain([self.active.via(self.version)]).cloned().collect()
+    /// The fields of a CONNECT to a parent.
+    pub fn connect_fields(&self) -> Vec<(&'static str, HeaderValue)> {
+        // Any other tunnel is pooled, and so is not one client's.
+        let names_client =
+            self.method == Method::CONNECT && self.header_rules.0.iter().any(|rule| rule.forwarded_for);
+        let names = [("Via", header::VIA), ("CDN-Loop", LOOP_FIELD)]
+            .into_iter()
+            .chain(names_client.then_some(("X-Forwarded-For", FORWARDED_FOR)));
+        let mut fields = Vec::new();
+        for (spelling, name) in names {
+            fields.extend(self.headers.get_all(name).iter().map(|value| (spelling, value.clone())));
+        }
+        fields.push(match self.header_rules.hide_via() {
+            true => ("CDN-Loop", self.active.loop_mark.clone()),
+            false => ("Via", self.active.via(self.version).clone()),
+        });
+        fields
     }
 
     /// A GET for the whole response, whatever the client holds.
@@ -132,9 +175,9 @@ impl RequestContext {
             adjust(request.headers_mut());
         };
         let for_client = purpose == FetchPurpose::Client;
-        let via = if self.target.is_secure() { self.via() } else { Vec::new() };
+        let connect_fields = if self.target.is_secure() { self.connect_fields() } else { Vec::new() };
         let outgoing = Outgoing {
-            to: self.destination(&via),
+            to: self.destination(&connect_fields),
             method: match purpose {
                 FetchPurpose::Client => &self.method,
                 FetchPurpose::Cache => &Method::GET,
@@ -156,6 +199,12 @@ impl RequestContext {
         Ok(reply)
     }
 
+    /// Whether a parent or a firewall could hand the request back to us.
+    fn could_come_back(&self) -> bool {
+        let to = self.destination(&[]);
+        to.uses_parent() && !to.needs_tunnel() || self.client.original.is_some()
+    }
+
     fn fields_to_send(&self) -> HeaderMap {
         let mut headers = HeaderMap::with_capacity(self.headers.keys_len() + 4);
         // `Host` comes from the target, so that the origin and the cache key cannot disagree.
@@ -163,10 +212,16 @@ impl RequestContext {
         headers.extend(
             stated.or_else(|| self.target.authority().try_into().ok()).map(|host| (header::HOST, host)),
         );
-        for (name, value) in self.headers.iter().filter(|(name, _)| *name != header::HOST) {
+        for (name, value) in
+            self.headers.iter().filter(|(name, _)| *name != header::HOST && *name != RULES_FIELD)
+        {
             headers.append(name, value.clone());
         }
-        headers.append(header::VIA, self.active.via(self.version).clone());
+        if !self.header_rules.hide_via() {
+            headers.append(header::VIA, self.active.via(self.version).clone());
+        } else if self.could_come_back() {
+            headers.append(LOOP_FIELD, self.active.loop_mark.clone());
+        }
         if let Some(hops) = self.hops_left() {
             headers.insert(header::MAX_FORWARDS, hops.saturating_sub(1).into());
         }

@@ -1,14 +1,16 @@
 //! The one place where errors become responses.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
 use http::header::{self, HeaderValue};
+use http::{Method, StatusCode};
 use humantime::format_duration;
 
+use super::active::ActiveConfig;
 use super::response::ProxyResponse;
-use crate::access::Denial;
-use crate::telemetry::{Disposition, Forward};
+use crate::access::{Denial, PageFacts};
+use crate::telemetry::{Disposition, Forward, Outcome};
 use crate::text::escape_html;
 use crate::upstream::{Error, MAX_FIELDS, MAX_HEAD, Veto};
 
@@ -18,11 +20,17 @@ pub enum ProxyError {
     HeadTooLarge,
     HeadTimeout(Duration),
     Denied(Denial),
-    /// With the challenge.
-    Login(HeaderValue),
+    /// By a cap on the size of replies.
+    TooLarge(Denial),
+    /// With the challenges.
+    Login(Vec<HeaderValue>),
+    /// The named rule sends the client elsewhere.
+    Redirect(Arc<str>, StatusCode, HeaderValue),
     Misdirected,
     Loop,
     OwnAddress,
+    /// The firewall has sent a connection of ours back to us.
+    RedirectedBack,
     OnlyIfCached,
     Connections(usize),
     ClientConnections(usize),
@@ -50,23 +58,79 @@ impl ProxyError {
         }
     }
 
-    pub fn into_response(self) -> ProxyResponse {
+    /// `outcome` says what is known of the request, for the administrator's own pages.
+    pub fn into_response(self, active: &ActiveConfig, outcome: &Outcome) -> ProxyResponse {
         let (status, disposition, cause) = self.describe();
         tracing::debug!("failed: {}", cause.escape_debug());
-        let mut page =
-            ProxyResponse::own(status, "text/html; charset=utf-8", html(status, &cause), disposition);
+        let denial =
+            if let Self::Denied(denial) | Self::TooLarge(denial) = &self { Some(denial) } else { None };
+        let (refusal, pages) = (denial.and_then(|denial| denial.refusal.as_deref()), &active.config.pages);
+        let facts = PageFacts {
+            page: self.page_name(),
+            reason: denial.map_or(&cause, |denial| &denial.reason),
+            rule: denial.map_or("", |denial| &denial.rule),
+            client: Some(outcome.client),
+            user: outcome.user.as_deref().unwrap_or(""),
+            method: outcome.method.as_str(),
+            url: &outcome.url,
+            proxy: &active.name,
+            contact: &pages.contact,
+        };
+        let location = refusal.and_then(|refusal| refusal.redirect.as_ref()?.to_url(&facts));
+        let status = refusal.and_then(|refusal| refusal.status).unwrap_or(match outcome.method {
+            _ if location.is_none() => status,
+            Method::GET | Method::HEAD => StatusCode::FOUND,
+            _ => StatusCode::TEMPORARY_REDIRECT,
+        });
+        // A page appears under the site's own origin, so it may run no script.
+        let (media_type, body, policy) = match refusal
+            .and_then(|refusal| refusal.page.as_ref())
+            .or(pages.find(facts.page))
+        {
+            Some(page) => (page.media_type(), page.to_html(&facts), "script-src 'none'; object-src 'none'"),
+            None => (
+                "text/html; charset=utf-8",
+                html(status, &cause).into(),
+                "default-src 'none'; style-src 'unsafe-inline'",
+            ),
+        };
+        let mut page = ProxyResponse::own(status, media_type, body, disposition);
         let headers = page.response.headers_mut();
-        // The page appears under the site's own origin.
-        let policy = HeaderValue::from_static("default-src 'none'; style-src 'unsafe-inline'");
-        headers.insert(header::CONTENT_SECURITY_POLICY, policy);
+        headers.insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+        headers.extend(location.map(|location| (header::LOCATION, location)));
         match self {
-            Self::Login(challenge) => drop(headers.insert(header::PROXY_AUTHENTICATE, challenge)),
+            Self::Login(challenges) => {
+                headers
+                    .extend(challenges.into_iter().map(|challenge| (header::PROXY_AUTHENTICATE, challenge)));
+            }
+            Self::Redirect(_, _, location) => drop(headers.insert(header::LOCATION, location)),
             Self::BadRequest(_) => {
                 drop(headers.insert(header::CONNECTION, HeaderValue::from_static("close")))
             }
             _ => {}
         }
         page
+    }
+
+    /// Squid's name for the page of this error.
+    fn page_name(&self) -> &'static str {
+        match self {
+            Self::Denied(_) | Self::Redirect(..) | Self::Misdirected => "ERR_ACCESS_DENIED",
+            Self::Login(_) => "ERR_CACHE_ACCESS_DENIED",
+            Self::TooLarge(_) | Self::UrlTooLong(_) | Self::HeadTooLarge => "ERR_TOO_BIG",
+            Self::BadRequest(_) | Self::HeadTimeout(_) => "ERR_INVALID_REQ",
+            Self::OnlyIfCached => "ERR_ONLY_IF_CACHED_MISS",
+            Self::Upstream(error, _) | Self::Unvalidated(error) => match **error {
+                Error::Dns { .. } => "ERR_DNS_FAIL",
+                Error::Connect { .. } | Error::ConnectTimeout { .. } => "ERR_CONNECT_FAIL",
+                Error::Tls { .. } => "ERR_SECURE_CONNECT_FAIL",
+                Error::Timeout(_) => "ERR_READ_TIMEOUT",
+                Error::Closed => "ERR_ZERO_SIZE_OBJECT",
+                Error::Malformed(_) => "ERR_INVALID_RESP",
+                _ => "ERR_CANNOT_FORWARD",
+            },
+            _ => "ERR_CANNOT_FORWARD",
+        }
     }
 
     fn describe(&self) -> (StatusCode, Disposition, String) {
@@ -89,7 +153,7 @@ impl ProxyError {
                 let cause = format!("The request's head did not arrive within {}.", format_duration(*limit));
                 local(StatusCode::REQUEST_TIMEOUT, "request-timeout", &cause)
             }
-            Self::Denied(Denial { rule, reason }) => {
+            Self::Denied(Denial { rule, reason, .. }) | Self::TooLarge(Denial { rule, reason, .. }) => {
                 denied(StatusCode::FORBIDDEN, rule, &format!("{reason} The deciding rule is {rule}."))
             }
             Self::Login(_) => denied(
@@ -97,6 +161,9 @@ impl ProxyError {
                 "login",
                 "This proxy needs a valid user name and password.",
             ),
+            Self::Redirect(rule, status, _) => {
+                denied(*status, rule, "The proxy sends this request elsewhere.")
+            }
             Self::Misdirected => {
                 let cause =
                     "The request is for another host than the one that this connection was opened to.";
@@ -111,6 +178,11 @@ impl ProxyError {
                 StatusCode::LOOP_DETECTED,
                 "loop",
                 "The request is for the proxy's own address, which would make a loop.",
+            ),
+            Self::RedirectedBack => local(
+                StatusCode::LOOP_DETECTED,
+                "loop",
+                "The firewall redirects the proxy's own connections back to it, which makes a loop.",
             ),
             Self::OnlyIfCached => {
                 let cause = "The request says only-if-cached, and the cache has no usable copy.";

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use http::{Request, StatusCode, header};
 
-use super::authorize;
 use super::context::{FetchPurpose, RequestContext};
+use super::{authorize, shaping};
 use crate::access::Host;
 use crate::semantics::Target;
 use crate::upstream::{Reply, Upload};
@@ -51,8 +51,9 @@ async fn download(context: &RequestContext, url: &str) -> Option<Vec<u8>> {
 async fn get(context: &RequestContext, target: Target) -> Option<Reply> {
     let (host, (head, ())) = (Host::parse(target.host()).ok()?, Request::new(()).into_parts());
     let RequestContext { client, active, user, started, .. } = context;
-    let request =
+    let mut request =
         RequestContext::new(client.clone(), active.clone(), head, target, host, user.clone(), *started);
-    let request = authorize::admit(request).ok()?;
+    authorize::admit(&mut request).await.ok()?;
+    shaping::choose_route(&mut request).await.ok()?;
     request.send(FetchPurpose::Cache, &mut { Upload::NONE }, |_| {}).await.ok()
 }

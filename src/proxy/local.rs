@@ -27,7 +27,7 @@ pub fn own_page(
     let page = own_authority(&head.headers, client.secure)
         .and_then(|authority| page(active, client, &head.method, head.uri.path(), &authority));
     page.ok_or(()).or_else(|()| {
-        target::check_for_loop(&head.headers, &active.name)?;
+        target::check_for_loop(&head.headers, active)?;
         Err(ProxyError::bad_request(
             "This is a proxy, not a web site, so a request needs an absolute URL. \
              Enter this address in your browser's proxy settings, or give it to curl with -x.",

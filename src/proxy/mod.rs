@@ -17,11 +17,12 @@ mod issuer;
 mod local;
 mod reply;
 mod response;
+mod shaping;
 mod target;
 mod transaction;
 
 pub use active::Services;
-pub use client::{Client, InterceptedConnect};
+pub use client::{Arrival, Client, InterceptedConnect};
 pub use content::{BodyError, Content};
 pub use error::ProxyError;
 pub use handle::Proxy;

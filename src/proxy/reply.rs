@@ -9,6 +9,7 @@ use super::active::ActiveConfig;
 use super::content::Content;
 use super::response::{PlainHit, ProxyResponse, Upgrade};
 use super::transaction::Transaction;
+use crate::access::HeaderRules;
 use crate::cache::Entry;
 use crate::net::RateLimit;
 use crate::semantics::{fields, stamp_date};
@@ -24,6 +25,8 @@ pub struct Reply {
     pub transaction: Box<Transaction>,
     pub rate_limit: Option<RateLimit>,
     plain_hit: Option<PlainHit>,
+    /// Empty unless they change the response.
+    pub(super) header_rules: HeaderRules,
     active: Arc<ActiveConfig>,
 }
 
@@ -34,21 +37,34 @@ impl Reply {
         rate_limit: Option<RateLimit>,
         active: Arc<ActiveConfig>,
     ) -> Self {
+        transaction.outcome.content_type = response.headers().get(header::CONTENT_TYPE).cloned();
         let ProxyResponse { mut response, disposition, peer, upgrade, plain_hit } = response;
         let outcome = &mut transaction.outcome;
         (outcome.status, outcome.disposition, outcome.peer) = (Some(response.status()), disposition, peer);
-        let headers = plain_hit.as_ref().map_or(response.headers(), |hit| &hit.entry.meta.response.headers);
-        outcome.content_type = headers.get(header::CONTENT_TYPE).cloned();
         if outcome.method == Method::HEAD {
             *response.body_mut() = Content::EMPTY;
         }
         tracing::debug!(parent: &transaction.span, "answering: {:?}", transaction.outcome.disposition.cache_status());
-        Self { response, upgrade, transaction, rate_limit, plain_hit, active }
+        Self {
+            response,
+            upgrade,
+            transaction,
+            rate_limit,
+            plain_hit,
+            header_rules: HeaderRules::default(),
+            active,
+        }
     }
 
-    /// The stored response, if this is a 200 with the whole of it, from memory.
+    /// The stored response, if this is a 200 with the whole of it, from memory, and its fields
+    /// can go out as they are stored.
     pub fn plain_hit(&self) -> Option<&Entry> {
-        self.plain_hit.as_ref().map(|hit| &*hit.entry)
+        let are_logged =
+            self.transaction.outcome.details.as_ref().is_some_and(|details| details.response.is_some());
+        self.plain_hit
+            .as_ref()
+            .filter(|_| self.header_rules.0.is_empty() && !are_logged)
+            .map(|hit| &*hit.entry)
     }
 
     /// Puts all the fields into [`Reply::response`].
@@ -61,6 +77,12 @@ impl Reply {
         stamp_date(headers, self.transaction.started);
         headers.append(header::VIA, via);
         headers.append(CACHE_STATUS, self.transaction.outcome.disposition.cache_status());
+        self.header_rules.edit_response(headers);
+        if let Some(logged) =
+            self.transaction.outcome.details.as_mut().and_then(|details| details.response.as_mut())
+        {
+            logged.clone_from(headers);
+        }
         self.count_head(0);
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{self, HeaderValue};
+use http::header::{self, HeaderMap, HeaderValue};
 use http::{Response, StatusCode};
 use rustls::ServerConfig;
 
@@ -85,6 +85,11 @@ impl ProxyResponse {
             Some(Route { peer, parent: Some(_), .. }) => Peer::Parent(peer.ip()),
         };
         Self { response, disposition, peer, upgrade: None, plain_hit: None }
+    }
+
+    /// As far as they are known, which for a plain hit is as they are stored.
+    pub fn headers(&self) -> &HeaderMap {
+        self.plain_hit.as_ref().map_or(self.response.headers(), |hit| &hit.entry.meta.response.headers)
     }
 
     /// A response of the proxy's own making.

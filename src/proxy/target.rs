@@ -1,11 +1,14 @@
 //! What a request is about, and whether it is well formed enough to be passed on.
 
+use std::net::SocketAddr;
+
 use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, Uri, request};
 
-use super::client::InterceptedConnect;
+use super::active::ActiveConfig;
+use super::client::{Client, InterceptedConnect};
 use super::error::ProxyError;
-use crate::access::Host;
+use crate::access::{Host, LOOP_FIELD};
 use crate::semantics::{Target, TargetError, fields, split_authority};
 use crate::upstream::MAX_FIELDS;
 
@@ -21,8 +24,9 @@ pub enum RequestTarget {
 }
 
 impl RequestTarget {
-    pub fn read(head: &request::Parts, intercepted: Option<&InterceptedConnect>) -> Result<Self, ProxyError> {
+    pub fn read(head: &request::Parts, client: &Client) -> Result<Self, ProxyError> {
         check_framing(head)?;
+        let intercepted = client.intercepted.as_ref();
         let (uri, path) = (&head.uri, head.uri.path_and_query().map_or("", |path| path.as_str()));
         if path.len() > MAX_URL {
             return Err(ProxyError::UrlTooLong(MAX_URL));
@@ -32,6 +36,7 @@ impl RequestTarget {
             return Err(ProxyError::bad_request("Only OPTIONS can have * as its target."));
         }
         let target = match (intercepted, uri.authority()) {
+            _ if let Some(original) = client.original => redirected_target(head, path, original)?,
             (None, _) if head.method == Method::CONNECT => connect_target(uri)?,
             (None, None) => return Ok(Self::Proxy),
             (Some(_), _) if head.method == Method::CONNECT => return Err(ProxyError::Misdirected),
@@ -76,6 +81,34 @@ pub fn for_log(uri: &Uri) -> String {
 fn has_empty_path(uri: &Uri) -> bool {
     let authority_end = uri.authority().map(|authority| authority.as_str().as_bytes().as_ptr_range().end);
     uri.path() == "/" && uri.query().is_none() && authority_end != Some(uri.path().as_ptr())
+}
+
+/// The name is the client's to choose, but not the port: the firewall may redirect only some.
+fn redirected_target(head: &request::Parts, path: &str, original: SocketAddr) -> Result<Target, ProxyError> {
+    if head.method == Method::CONNECT
+        || head.uri.scheme_str().is_some_and(|scheme| !scheme.eq_ignore_ascii_case("http"))
+    {
+        return Err(ProxyError::bad_request(
+            "This connection was redirected, and can carry only plain requests.",
+        ));
+    }
+    let field = head.headers.get(header::HOST).map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let stated = head.uri.authority().map(|authority| authority.as_str()).or(field.as_deref());
+    let authority = match stated.filter(|authority| !authority.is_empty()) {
+        Some(authority) => {
+            // Unlike a URL, the field has not been through a parser that stops at `/` or `?`.
+            let host = Host::parse(split_authority(authority)?.0);
+            let host =
+                host.map_err(|cause| ProxyError::bad_request(format!("The host is not valid: {cause}.")))?;
+            format!("{host}:{}", original.port())
+        }
+        None => original.to_string(),
+    };
+    Ok(if path == "*" {
+        Target::whole_server(false, &authority)
+    } else {
+        Target::from_parts(false, &authority, path)
+    }?)
 }
 
 fn connect_target(uri: &Uri) -> Result<Target, ProxyError> {
@@ -129,9 +162,12 @@ fn check_framing(head: &request::Parts) -> Result<(), ProxyError> {
     Ok(())
 }
 
-pub fn check_for_loop(headers: &HeaderMap, own_name: &str) -> Result<(), ProxyError> {
+pub fn check_for_loop(headers: &HeaderMap, active: &ActiveConfig) -> Result<(), ProxyError> {
+    if fields::list(headers, LOOP_FIELD).any(|mark| mark == active.loop_mark.as_bytes()) {
+        return Err(ProxyError::Loop);
+    }
     for (hops, member) in fields::list(headers, header::VIA).enumerate() {
-        if hops >= MAX_HOPS || member.split(u8::is_ascii_whitespace).nth(1) == Some(own_name.as_bytes()) {
+        if hops >= MAX_HOPS || member.split(u8::is_ascii_whitespace).nth(1) == Some(active.name.as_bytes()) {
             return Err(ProxyError::Loop);
         }
     }

@@ -100,5 +100,7 @@ pub fn unanswered(client: IpAddr, method: Method) -> Outcome {
         counted_bytes: 0,
         preset: None,
         aborted: true,
+        logs: u8::MAX,
+        details: None,
     }
 }

@@ -148,6 +148,7 @@ impl Rules {
         plan.lifetimes = Lifetimes {
             rule: rule.lifetime,
             min_heuristic,
+            error: rule.error_lifetime,
             heuristic_percent: rule.lifetime_percent.unwrap_or(plan.lifetimes.heuristic_percent),
             max_heuristic: rule.max_lifetime.unwrap_or(self.max_heuristic.max(min_heuristic)),
         };

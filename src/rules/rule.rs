@@ -27,6 +27,8 @@ pub struct Rule {
     pub min_lifetime: Option<Duration>,
     pub lifetime_percent: Option<u32>,
     pub max_lifetime: Option<Duration>,
+    /// Squid's `negative_ttl`.
+    pub error_lifetime: Option<Duration>,
     pub overrides: Overrides,
     /// Makes the hash of the content out of the URL.
     pub digest: Option<Template>,
@@ -59,6 +61,7 @@ impl Rule {
             min_lifetime: None,
             lifetime_percent: None,
             max_lifetime: None,
+            error_lifetime: None,
             overrides: Overrides::default(),
             digest: None,
             check_access: None,

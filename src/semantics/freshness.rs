@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, StatusCode, header};
 
 use super::directives::LONGEST;
 use super::storable::is_heuristically_cacheable;
@@ -23,12 +23,14 @@ pub struct Lifetimes {
     /// The guess for a response with no `Last-Modified`. As in Squid, it is no floor for the others.
     pub min_heuristic: Duration,
     pub max_heuristic: Duration,
+    /// Replaces the guess for an error that may be cached, such as a 404.
+    pub error: Option<Duration>,
 }
 
 impl Lifetimes {
     /// With the tenth that §4.2.2 suggests.
     pub const fn guessed_up_to(max_heuristic: Duration) -> Self {
-        Self { rule: None, heuristic_percent: 10, min_heuristic: Duration::ZERO, max_heuristic }
+        Self { rule: None, heuristic_percent: 10, min_heuristic: Duration::ZERO, max_heuristic, error: None }
     }
 }
 
@@ -107,6 +109,12 @@ impl StoredResponse {
             _ if self.directives.no_cache => 0,
             (Some(rule), _) if self.status == StatusCode::OK => rule.as_secs(),
             (_, Some(explicit)) => explicit,
+            _ if let Some(error) = lifetimes.error
+                && self.status.as_u16() >= 400
+                && is_heuristically_cacheable(self.status) =>
+            {
+                error.as_secs()
+            }
             _ if is_heuristically_cacheable(self.status) || self.directives.public => {
                 let guess = match self.unchanged_for {
                     0 if self.status.as_u16() < 400 => lifetimes.min_heuristic.as_secs(),
@@ -139,6 +147,14 @@ impl StoredResponse {
         let (request, overrides) = (&presented.directives, presented.overrides_for(self));
         if request.no_cache && !overrides.ignore_no_cache {
             return if overrides.revalidate_no_cache { Reuse::Validate } else { Reuse::Refetch };
+        }
+        let is_conditional = || {
+            [header::IF_MODIFIED_SINCE, header::IF_NONE_MATCH]
+                .iter()
+                .any(|name| presented.fields.contains_key(name))
+        };
+        if overrides.revalidate_conditional && is_conditional() {
+            return Reuse::Validate;
         }
         let left = self.time_to_live_for(presented, now);
         let too_old = request.max_age.is_some_and(|limit| self.age(now) as i64 >= millis(limit));

@@ -25,7 +25,7 @@ pub use storable::{NotStored, check_storable};
 pub use stored::{StoredResponse, Timing, content_fields, stamp_date};
 pub use target::{Target, TargetError, split_authority};
 pub use update::Update;
-pub use vary::Variant;
+pub use vary::{RULES_FIELD, Variant};
 
 #[cfg(test)]
 mod tests;

@@ -13,6 +13,8 @@ pub struct Overrides {
     pub ignore_set_cookie: bool,
     /// A client's `no-cache` validates what is stored, where it would fetch it anew.
     pub revalidate_no_cache: bool,
+    /// A conditional request is never answered without asking the origin.
+    pub revalidate_conditional: bool,
     /// How stale a response may be to stand in for a failing origin, whatever the directives say.
     pub stale_if_error: Option<Duration>,
 }

@@ -291,7 +291,8 @@ fn references_resolve_only_within_the_origin() {
 #[test]
 fn guess_follows_the_three_numbers_of_a_refresh_pattern() {
     let [min_heuristic, max_heuristic] = [300, 1000].map(Duration::from_secs);
-    let lifetimes = Lifetimes { rule: None, min_heuristic, heuristic_percent: 50, max_heuristic };
+    let lifetimes =
+        Lifetimes { rule: None, min_heuristic, heuristic_percent: 50, max_heuristic, error: None };
     let guess = |status, fields: &str, unchanged_for| {
         let status = StatusCode::from_u16(status).unwrap();
         StoredResponse { status, unchanged_for, ..stored(fields) }.lifetime(lifetimes)

@@ -9,6 +9,12 @@ use super::{StoredResponse, fields};
 /// A response that varies on more fields is treated as one that varies on `*`.
 const MAX_NAMES: usize = 64;
 
+/// Stands, in a request, for what header rules have changed in it. Every response varies on it, and it is
+/// neither taken from clients nor sent on.
+pub const RULES_FIELD: HeaderName = HeaderName::from_static("reprise-rules");
+/// Ends the variant of a response to such a request.
+const RULES_MARK: &[u8; 8] = b"by-rules";
+
 /// A digest of the request fields that a response varies on, so that no cookie reaches the disk.
 /// All zero for a response that does not vary.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -19,7 +25,8 @@ impl Variant {
     const UNMATCHED: Self = Self([0xff; 32]);
 
     pub fn of(response: &HeaderMap, request: &HeaderMap) -> Self {
-        if fields::list(response, header::VARY).next().is_none() {
+        let rules = request.get(RULES_FIELD);
+        if rules.is_none() && fields::list(response, header::VARY).next().is_none() {
             return Self::default();
         }
         let Some(names) = varying_names(response) else { return Self::UNMATCHED };
@@ -35,8 +42,12 @@ impl Variant {
         }
         let mut digest = Context::new(&SHA256);
         digest.update(&text);
+        digest.update(rules.map_or(&[], |rules| rules.as_bytes()));
         let mut variant = Self::default();
         variant.0.copy_from_slice(digest.finish().as_ref());
+        if rules.is_some() {
+            variant.0[24..].copy_from_slice(RULES_MARK);
+        }
         variant
     }
 }
@@ -99,6 +110,9 @@ impl StoredResponse {
             || request.contains_key(header::AUTHORIZATION) && !self.open_to_authorized
         {
             return false;
+        }
+        if self.variant.0.ends_with(RULES_MARK) || request.contains_key(RULES_FIELD) {
+            return self.variant == Variant::of(&self.headers, request);
         }
         self.variant == Variant::default()
             || self.variant == Variant::of(&self.headers, request)

@@ -2,16 +2,19 @@
 //!
 //! A CONNECT in an HTTP/2 stream goes on as a connection of its own, one that has no socket.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::handshake::{self, Secured};
 use super::permits::ConnectionPermit;
+use super::transparent::{self, Opening, canonical};
 use super::upgraded::Upgraded;
 use super::{http1, http2, tunnel};
-use crate::net::{Tcp, Transport};
-use crate::proxy::{Client, Proxy, Upgrade};
+use crate::net::{Closing, Tcp, Transport};
+use crate::proxy::{Arrival, Client, Proxy, Reply, Upgrade};
+use crate::telemetry::Disposition;
 
 struct Connection {
     proxy: Arc<Proxy>,
@@ -19,17 +22,41 @@ struct Connection {
     tcp: Option<Tcp>,
 }
 
-/// With `secure`, the client has come to the TLS listener.
-pub async fn serve(proxy: Arc<Proxy>, tcp: Tcp, permit: ConnectionPermit, secure: bool) {
-    let transport = Transport::Tcp(tcp.clone());
-    let client = Arc::new(Client { secure, ..Client::new(permit.address, permit.bucket.clone()) });
-    let connection = Connection { proxy, permit: Arc::new(permit), tcp: Some(tcp) };
-    let upgraded = if secure {
-        let handshake = handshake::as_proxy(&connection.proxy, client.address, transport);
-        let Some(secured) = Box::pin(handshake).await else { return };
-        Box::pin(connection.serve_secured(client, secured)).await
-    } else {
-        connection.serve_http1(client, transport).await
+/// The kind of listener that a client has come to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Entrance {
+    Plain,
+    Tls,
+    Redirect,
+    /// With the listener's address, which its connections do not have.
+    Tproxy(SocketAddr),
+}
+
+impl Entrance {
+    pub fn is_transparent(self) -> bool {
+        matches!(self, Self::Redirect | Self::Tproxy(_))
+    }
+}
+
+pub async fn serve(proxy: Arc<Proxy>, tcp: Tcp, permit: ConnectionPermit, entrance: Entrance) {
+    let Ok(local) = tcp.local_addr().map(canonical) else { return };
+    let (listener, by_tproxy) =
+        if let Entrance::Tproxy(listener) = entrance { (listener, true) } else { (local, false) };
+    let client_port = tcp.peer_addr().map_or(0, |peer| peer.port());
+    let arrival = Arrival { client_port, listener, is_redirected: entrance.is_transparent(), by_tproxy };
+    let client = Client {
+        secure: entrance == Entrance::Tls,
+        ..Client::new(permit.address, arrival, permit.bucket.clone())
+    };
+    let connection = Connection { proxy, permit: Arc::new(permit), tcp: Some(tcp.clone()) };
+    let upgraded = match entrance {
+        Entrance::Plain => connection.serve_http1(client.into(), Transport::Tcp(tcp)).await,
+        Entrance::Tls => {
+            let handshake = handshake::as_proxy(&connection.proxy, client.address, Transport::Tcp(tcp));
+            let Some(secured) = Box::pin(handshake).await else { return };
+            Box::pin(connection.serve_secured(client.into(), secured)).await
+        }
+        Entrance::Redirect | Entrance::Tproxy(_) => Box::pin(connection.serve_redirected(client, tcp)).await,
     };
     if let Some(upgraded) = upgraded {
         Box::pin(connection.follow(*upgraded)).await;
@@ -58,6 +85,44 @@ impl Connection {
         None
     }
 
+    async fn serve_redirected(&self, client: Client, mut tcp: Tcp) -> Option<Box<Upgraded>> {
+        let patience = self.proxy.config().timeouts.request;
+        let opening =
+            tokio::time::timeout(patience, transparent::read_opening(&self.proxy, &mut tcp, client.arrival))
+                .await;
+        let transport = Transport::Tcp(tcp.clone());
+        match opening.ok()?.ok()? {
+            Opening::Http(original) => {
+                return self
+                    .serve_http1(Client { original: Some(original), ..client }.into(), transport)
+                    .await;
+            }
+            Opening::Refused(error) => http1::refuse(&self.proxy, tcp, client.address, error).await,
+            Opening::Tunnel { host, port, unread } => {
+                let Reply { upgrade, transaction, rate_limit, .. } =
+                    self.proxy.handle_unasked_connect(&client.into(), &host, port).await;
+                if let Some(upgrade) = upgrade {
+                    return Some(
+                        Upgraded {
+                            transport,
+                            unread: unread.into(),
+                            upgrade: *upgrade,
+                            transaction,
+                            rate_limit,
+                        }
+                        .into(),
+                    );
+                }
+                // The client expects TLS, in which there is no page to show.
+                let is_denied = matches!(transaction.outcome.disposition, Disposition::Denied(_));
+                transaction.complete();
+                let last_words = if is_denied { tunnel::ACCESS_DENIED } else { &[] };
+                Closing::begin(transport, Some(&tcp), last_words, patience).await.linger().await;
+            }
+        }
+        None
+    }
+
     /// Inside an intercepted tunnel there is no further CONNECT, but there may be a WebSocket.
     async fn follow(&self, mut upgraded: Upgraded) {
         loop {
@@ -82,8 +147,7 @@ impl Connection {
             let handshake =
                 handshake::as_origin(&self.proxy, address, &connect, tls, transport.with_unread(unread));
             let Some(secured) = Box::pin(handshake).await else { return };
-            let client =
-                Client { intercepted: Some(connect), ..Client::new(address, self.permit.bucket.clone()) };
+            let client = Client::inside(connect, address, self.permit.bucket.clone());
             let (client, shook_hands) = (Arc::new(client), Instant::now());
             let next = Box::pin(self.serve_secured(client.clone(), secured)).await;
             if !client.has_asked.load(Relaxed) {

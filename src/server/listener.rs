@@ -9,6 +9,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
+use super::connection::Entrance;
 use super::permits::Connections;
 use super::{connection, http1, proxy_protocol};
 use crate::proxy::Proxy;
@@ -79,11 +80,11 @@ impl Server {
         }
     }
 
-    /// Serves the clients of `listener` until the future is dropped. With `secure`, they speak TLS.
-    pub async fn accept_from(self, listener: TcpListener, secure: bool) {
+    /// Serves the clients of `listener` until the future is dropped.
+    pub async fn accept_from(self, listener: TcpListener, entrance: Entrance) {
         loop {
             match listener.accept().await {
-                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical(), secure),
+                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical(), entrance),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if sys::is_out_of_descriptors(&error) {
@@ -98,10 +99,10 @@ impl Server {
     }
 
     /// The client is `peer`, unless that is a load balancer, which names it.
-    fn identify(&self, mut stream: TcpStream, peer: IpAddr, secure: bool) {
+    fn identify(&self, mut stream: TcpStream, peer: IpAddr, entrance: Entrance) {
         let config = self.proxy.config();
-        if !config.proxy_protocol.contains(peer) {
-            return self.admit(stream, peer, secure);
+        if entrance.is_transparent() || !config.proxy_protocol.contains(peer) {
+            return self.admit(stream, peer, entrance);
         }
         let Ok(waiting) = WITHOUT_PERMIT.try_acquire() else { return };
         let (server, patience) = (self.clone(), config.timeouts.request);
@@ -109,7 +110,7 @@ impl Server {
             let header = tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await;
             drop(waiting);
             match header {
-                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer), secure),
+                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer), entrance),
                 // A health check connects and leaves.
                 Ok(Err(error)) if error.kind() != io::ErrorKind::InvalidData => {}
                 _ if COMPLAINT.is_due() => {
@@ -120,12 +121,12 @@ impl Server {
         });
     }
 
-    fn admit(&self, stream: TcpStream, client: IpAddr, secure: bool) {
+    fn admit(&self, stream: TcpStream, client: IpAddr, entrance: Entrance) {
         let (proxy, tcp) = (self.proxy.clone(), stream.into());
         match self.connections.admit(client, &proxy.config()) {
-            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit, secure))),
+            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit, entrance))),
             // A page would take a handshake, which is the work that a cap is there to save.
-            Err(error) if secure => proxy.refuse(client, error).transaction.complete(),
+            Err(error) if entrance == Entrance::Tls => proxy.refuse(client, error).transaction.complete(),
             Err(error) => {
                 if let Ok(waiting) = WITHOUT_PERMIT.try_acquire() {
                     tokio::spawn(async move { (http1::refuse(&proxy, tcp, client, error).await, waiting) });

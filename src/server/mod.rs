@@ -9,7 +9,9 @@ mod http2;
 mod listener;
 mod permits;
 mod proxy_protocol;
+mod transparent;
 mod tunnel;
 mod upgraded;
 
+pub use connection::Entrance;
 pub use listener::{Server, bind};

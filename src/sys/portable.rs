@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::net::SocketAddr;
 use std::ops::Range;
 
 use tokio::net::TcpStream;
@@ -9,6 +10,19 @@ use tokio::net::TcpStream;
 use super::LockedFolder;
 
 pub const CAN_SPLICE: bool = false;
+pub const CAN_REDIRECT: bool = false;
+
+pub fn allow_foreign_addresses(_: &socket2::Socket, _is_ipv4: bool) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn original_destination(_: &TcpStream, _: SocketAddr) -> io::Result<SocketAddr> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn crypt(_password: &[u8], _setting: &str) -> Option<Vec<u8>> {
+    None
+}
 
 /// There is never one to be had.
 pub enum Pipe {}

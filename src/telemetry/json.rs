@@ -27,14 +27,14 @@ struct Line<'a> {
     denied_by: Option<&'a str>,
 }
 
-pub fn write(outcome: &Outcome, line: &mut Vec<u8>) {
+pub fn write(outcome: &Outcome, url: &str, line: &mut Vec<u8>) {
     let fields = Line {
         time: outcome.finished as f64 / 1000.0,
         elapsed_ms: outcome.elapsed.as_millis() as u64,
         client: outcome.client,
         user: outcome.user.as_deref(),
         method: outcome.method.as_str(),
-        url: outcome.public_url(),
+        url,
         status: outcome.status.map(|status| status.as_u16()),
         result: outcome.result_code(),
         aborted: outcome.aborted,

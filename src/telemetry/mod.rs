@@ -2,6 +2,7 @@
 
 mod access_log;
 mod cache_status;
+mod custom;
 mod diagnostics;
 mod json;
 pub mod metrics;
@@ -9,7 +10,7 @@ mod native;
 mod outcome;
 mod sink;
 
-pub use access_log::{AccessLog, Destination, Format};
+pub use access_log::{AccessLog, Destination, Format, LogFile, MAX_LOGS};
 pub use diagnostics::{Diagnostics, Seldom};
 pub use metrics::Metrics;
-pub use outcome::{Disposition, Forward, Outcome, Peer, Reason, Storage, Tier};
+pub use outcome::{Details, Disposition, Forward, Outcome, Peer, Reason, Storage, Tier};

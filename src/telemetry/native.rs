@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use super::{Disposition, Outcome, Peer};
 
-pub fn write(outcome: &Outcome, line: &mut Vec<u8>) {
+pub fn write(outcome: &Outcome, url: &str, line: &mut Vec<u8>) {
     number(line, outcome.finished / 1000, 0, b' ');
     line.push(b'.');
     number(line, outcome.finished % 1000, 3, b'0');
@@ -22,7 +22,7 @@ pub fn write(outcome: &Outcome, line: &mut Vec<u8>) {
     number(line, outcome.status.map_or(0, |status| status.as_u16().into()), 3, b'0');
     line.push(b' ');
     number(line, outcome.head_bytes + outcome.body_bytes, 0, b' ');
-    for text in [outcome.method.as_str(), outcome.public_url(), outcome.user.as_deref().unwrap_or("")] {
+    for text in [outcome.method.as_str(), url, outcome.user.as_deref().unwrap_or("")] {
         line.push(b' ');
         field(line, text.as_bytes());
     }

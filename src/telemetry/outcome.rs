@@ -1,10 +1,10 @@
 //! How a request ended. One value feeds the access log, the metrics and `Cache-Status`.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
 
 use crate::semantics::NotStored;
 
@@ -31,6 +31,20 @@ pub struct Outcome {
     pub preset: Option<&'static str>,
     /// The transfer broke off.
     pub aborted: bool,
+    /// A bit for each log that it goes to, the main one lowest. It counts in the metrics anyway.
+    pub logs: u8,
+    pub details: Option<Box<Details>>,
+}
+
+/// What only a log format of the administrator's own can show, and is kept only for that.
+#[derive(Clone, Debug)]
+pub struct Details {
+    pub client_port: u16,
+    pub listener: SocketAddr,
+    pub version: Version,
+    pub request: HeaderMap,
+    /// `None` unless the format needs it.
+    pub response: Option<HeaderMap>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -176,7 +190,7 @@ impl Outcome {
         }
     }
 
-    /// The URL up to and including `?`. Queries hold tokens and searches, so none is recorded.
+    /// The URL up to and including `?`. Queries hold tokens and searches, so only `log.queries` records them.
     pub fn public_url(&self) -> &str {
         self.url.split_inclusive('?').next().unwrap_or("")
     }

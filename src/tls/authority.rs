@@ -119,8 +119,8 @@ impl Authority {
         (certificate.clone(), key.unwrap_or(certificate))
     }
 
-    /// `http2` is whether clients are offered that.
-    pub fn load(path: &Path, http2: bool) -> Result<Self> {
+    /// `own_key` is for a key that lies elsewhere, and `http2` is whether clients are offered that.
+    pub fn load(path: &Path, own_key: Option<&Path>, http2: bool) -> Result<Self> {
         let (certificate_path, key_path) = Self::files(path);
         let name = certificate_path.display();
         ensure!(
@@ -128,7 +128,8 @@ impl Authority {
             "{name} does not exist; make it with `reprise ca init {}`",
             path.display()
         );
-        let CertifiedKey { cert: chain, key, .. } = read_identity(&certificate_path, &key_path)?;
+        let CertifiedKey { cert: chain, key, .. } =
+            read_identity(&certificate_path, own_key.unwrap_or(&key_path))?;
         let parsed = chain.iter().map(|der| parse_x509_certificate(der).map(|(_, certificate)| certificate));
         let parsed = parsed.collect::<Result<Vec<_>, _>>().map_err(|_| anyhow!("{name} is damaged"))?;
         ensure!(parsed[0].is_ca(), "{name} is a server's certificate, not an authority's");
@@ -221,21 +222,23 @@ mod tests {
         let dir = new_authority();
         let [pem, key] = ["ca.pem", "ca.key"].map(|name| fs::read_to_string(dir.path().join(name)).unwrap());
         fs::write(dir.path().join("ca.pem"), key + &pem).unwrap();
-        assert_eq!(Authority::load(dir.path(), true).unwrap().certificate_pem(), pem);
+        assert_eq!(Authority::load(dir.path(), None, true).unwrap().certificate_pem(), pem);
     }
 
     #[test]
     fn the_key_of_another_authority_is_refused() {
         let (dir, other) = (new_authority(), new_authority());
         fs::copy(other.path().join("ca.key"), dir.path().join("ca.key")).unwrap();
-        assert!(Authority::load(dir.path(), true).unwrap_err().to_string().contains("is not the key of"));
+        assert!(
+            Authority::load(dir.path(), None, true).unwrap_err().to_string().contains("is not the key of")
+        );
     }
 
     #[test]
     fn a_constrained_authority_covers_its_domains_alone() {
         let dir = tempfile::tempdir().unwrap();
         Authority::create(dir.path(), "Test", &["a.example".into()]).unwrap();
-        let authority = Authority::load(dir.path(), true).unwrap();
+        let authority = Authority::load(dir.path(), None, true).unwrap();
         let hosts = ["a.example", "x.y.a.example", "ba.example", "example", "192.0.2.1", "::1"];
         let covered = hosts.map(|host| authority.covers(&Host::parse(host).unwrap()));
         assert_eq!(covered, [true, true, false, false, false, false]);
@@ -243,7 +246,7 @@ mod tests {
 
     #[test]
     fn leaves_are_bounded_and_the_busy_ones_stay() {
-        let authority = Authority::load(new_authority().path(), true).unwrap();
+        let authority = Authority::load(new_authority().path(), None, true).unwrap();
         let busy = Host::parse("busy.example").unwrap();
         let config = authority.server_config(&busy).unwrap();
         let leaf = authority.leaves.lock().get(&busy).unwrap();

@@ -6,14 +6,15 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use tokio::net::TcpStream;
+use futures_util::{FutureExt, StreamExt};
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::sync::Notify;
 
 use super::error::{Error, Veto};
+use super::own_connections::OwnConnections;
 use super::resolve::{Failure, Lookup, Resolver};
-use super::route::Guard;
+use super::route::{Guard, source_for};
 use super::settings::Settings;
 use super::tls::Connector;
 use crate::access::Host;
@@ -31,12 +32,27 @@ pub struct Dialler {
     pub resolver: Resolver,
     pub tls: Connector,
     timeout: Duration,
+    may_spoof: bool,
+    /// Kept only in transparent mode.
+    own_connections: Option<OwnConnections>,
 }
 
 impl Dialler {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let tls = Connector::new(settings.extra_roots.clone());
-        Ok(Self { resolver: Resolver::new(settings)?, tls, timeout: settings.connect_timeout })
+        let own_connections = settings.is_transparent.then(OwnConnections::new);
+        Ok(Self {
+            resolver: Resolver::new(settings)?,
+            tls,
+            timeout: settings.connect_timeout,
+            may_spoof: settings.may_spoof,
+            own_connections,
+        })
+    }
+
+    /// Whether the connection from `local` to `peer` is one of ours.
+    pub fn has_just_dialled(&self, local: SocketAddr, peer: SocketAddr) -> bool {
+        self.own_connections.as_ref().is_some_and(|own| own.contains(local, peer))
     }
 
     /// The stream inside TLS, and whether it is to carry HTTP/2.
@@ -54,6 +70,7 @@ impl Dialler {
         &self,
         host: &Host,
         port: u16,
+        outgoing: &[IpAddr],
         guard: Option<&dyn Guard>,
     ) -> Result<(TcpStream, SocketAddr, Option<Host>), Error> {
         let mut lookup = self.resolver.look_up(host).await;
@@ -67,8 +84,16 @@ impl Dialler {
             own_address.fetch_or(matches!(verdict, Err(Veto::OwnAddress)), Relaxed);
             verdict.map(|()| address)
         };
-        match self.within_connect_timeout(host, race(host, lookup, admit)).await {
-            Ok((stream, peer)) => Ok((stream, peer, full_name)),
+        let open = |address| connect_when_possible(source_for(outgoing, address), self.may_spoof, address);
+        match self.within_connect_timeout(host, race(host, lookup, admit, open)).await {
+            Ok((stream, peer)) => {
+                if let Some(own) = &self.own_connections
+                    && let Ok(local) = stream.local_addr()
+                {
+                    own.note(local, peer);
+                }
+                Ok((stream, peer, full_name))
+            }
             // `localhost` has a second address, on which we may not be listening.
             Err(_) if own_address.into_inner() => Err(Error::Vetoed(Veto::OwnAddress)),
             Err(error) => Err(error),
@@ -87,9 +112,13 @@ impl Dialler {
 }
 
 /// Out of descriptors, asks for some to be freed and tries again.
-async fn connect_when_possible(address: SocketAddr) -> io::Result<TcpStream> {
+async fn connect_when_possible(
+    source: Option<IpAddr>,
+    may_spoof: bool,
+    address: SocketAddr,
+) -> io::Result<TcpStream> {
     for _ in 0..20 {
-        match TcpStream::connect(address).await {
+        match connect_from(source, may_spoof, address).await {
             Err(error) if sys::is_out_of_descriptors(&error) => {
                 OUT_OF_DESCRIPTORS.notify_one();
                 tokio::time::sleep(Duration::from_millis(50)).await;
@@ -97,7 +126,17 @@ async fn connect_when_possible(address: SocketAddr) -> io::Result<TcpStream> {
             result => return result,
         }
     }
-    TcpStream::connect(address).await
+    connect_from(source, may_spoof, address).await
+}
+
+async fn connect_from(source: Option<IpAddr>, may_spoof: bool, address: SocketAddr) -> io::Result<TcpStream> {
+    let Some(source) = source else { return TcpStream::connect(address).await };
+    let socket = if source.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    if may_spoof {
+        sys::allow_foreign_addresses(&socket2::SockRef::from(&socket), source.is_ipv4())?;
+    }
+    socket.bind((source, 0).into())?;
+    socket.connect(address).await
 }
 
 /// IPv6 first, then the families in turn (RFC 8305 §4).
@@ -116,10 +155,11 @@ fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
 
 /// The first address to accept, of those that `admit` lets through. The next is tried when one fails
 /// or has had its head start, and a family that the look-up finds late joins in.
-async fn race(
+async fn race<F: Future<Output = io::Result<TcpStream>>>(
     host: &Host,
     mut lookup: Lookup,
     admit: impl Fn(IpAddr) -> Result<SocketAddr, Veto>,
+    open: impl Fn(SocketAddr) -> F,
 ) -> Result<(TcpStream, SocketAddr), Error> {
     let mut failure = Error::Dns { host: host.to_string(), cause: Failure::NoAddress };
     let (mut waiting, mut attempts) = (VecDeque::new(), FuturesUnordered::new());
@@ -135,7 +175,7 @@ async fn race(
         }
         waiting.truncate(MAX_ATTEMPTS);
         if let Some(address) = waiting.pop_front() {
-            attempts.push(async move { (address, connect_when_possible(address).await) });
+            attempts.push(open(address).map(move |result| (address, result)));
         }
         if attempts.is_empty() && !expects_more {
             return Err(failure);

@@ -36,7 +36,7 @@ impl Http1<'_> {
         let (to, spare) = (request.to, body.spare().filter(|_| request.method.is_idempotent()));
         let max_idle = if spare.is_some() { pool::MAX_IDLE } else { YOUNG };
         let mut idle = opened.is_none().then(|| self.take_idle(request, max_idle)).flatten();
-        let mut retries = self.router.settings.parents.len() + 1;
+        let mut retries = to.parents.len() + 1;
         loop {
             let reused = idle.is_some();
             let mut lease = match idle.take() {
@@ -60,12 +60,16 @@ impl Http1<'_> {
                 // A server may close an idle connection just as a request leaves (RFC 9112 §9.3.1).
                 _ if unanswered && reused => true,
                 Some(parent) if unanswered || matches!(error, Error::Timeout(_)) => {
-                    let is_down =
-                        Box::pin(self.router.parents.demote_if_down(&self.router.dialler, parent, &error))
-                            .await;
+                    let is_down = Box::pin(self.router.parents.demote_if_down(
+                        &self.router.dialler,
+                        to,
+                        parent,
+                        &error,
+                    ))
+                    .await;
                     unanswered
                         && is_down
-                        && (self.router.settings.direct_fallback || self.router.parents.any_is_up())
+                        && (to.direct_fallback || self.router.parents.first_up(to).is_some())
                 }
                 _ => false,
             };
@@ -87,8 +91,7 @@ impl Http1<'_> {
         if request.private {
             return request.pinned?.take(origin(to)).filter(|lease| allowed(&lease.connection));
         }
-        let purpose =
-            if self.router.uses_parent(to) && !to.needs_tunnel() { Purpose::Parent } else { origin(to) };
+        let purpose = if to.uses_parent() && !to.needs_tunnel() { Purpose::Parent } else { origin(to) };
         self.pool.take(purpose, max_idle, allowed)
     }
 

@@ -9,6 +9,7 @@ mod head_tap;
 mod http1;
 mod http2;
 mod message;
+mod own_connections;
 mod parent;
 mod pool;
 mod resolve;

@@ -13,7 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::dial::Dialler;
 use super::error::{Error, Malformed, ParentError};
-use super::route::{Destination, Dialled, Route};
+use super::route::{Destination, Dialled, Route, source_for};
 use super::settings::{MAX_FIELDS, MAX_HEAD, Settings};
 use crate::access::Parent;
 use crate::net::Transport;
@@ -23,7 +23,6 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Parents {
     peers: Vec<Peer>,
-    direct_fallback: bool,
     probe_timeout: Duration,
 }
 
@@ -39,25 +38,20 @@ impl Parents {
         let peer = |parent| Peer { parent, failed: Mutex::default(), probe: Default::default() };
         Self {
             peers: settings.parents.iter().cloned().map(peer).collect(),
-            direct_fallback: settings.direct_fallback,
             probe_timeout: PROBE_TIMEOUT.min(settings.connect_timeout),
         }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.peers.is_empty()
     }
 
     pub fn authorization(&self, index: usize) -> Option<&HeaderValue> {
         self.peers.get(index)?.parent.authorization.as_ref()
     }
 
-    pub fn is_demoted(&self, index: usize) -> bool {
+    fn is_demoted(&self, index: usize) -> bool {
         self.peers[index].failed.lock().is_some_and(|failed| failed.elapsed() < DEMOTION)
     }
 
-    pub fn any_is_up(&self) -> bool {
-        (0..self.peers.len()).any(|index| !self.is_demoted(index))
+    pub fn first_up(&self, to: Destination<'_>) -> Option<usize> {
+        to.parents.iter().copied().find(|&index| !self.is_demoted(index))
     }
 
     fn demote(&self, index: usize, error: &Error) {
@@ -75,15 +69,15 @@ impl Parents {
         to: Destination<'_>,
         tunnel: bool,
     ) -> Result<Option<Dialled>, Error> {
-        let mut order: Vec<usize> = (0..self.peers.len()).collect();
-        if self.direct_fallback {
+        let mut order = to.parents.to_vec();
+        if to.direct_fallback {
             order.retain(|&index| !self.is_demoted(index));
         }
         order.sort_by_cached_key(|&index| self.is_demoted(index));
         let mut failure = None;
         for index in order {
             let parent = &self.peers[index].parent;
-            let (stream, peer) = match connect(dialler, parent).await {
+            let (stream, peer) = match connect(dialler, to, parent).await {
                 Ok(connected) => connected,
                 // Like a refusal, a certificate that fails must not lead around the parent.
                 Err(error @ Error::Tls { .. }) if error.is_about_certificate() => {
@@ -100,31 +94,42 @@ impl Parents {
             };
             match transport {
                 Ok(transport) => {
-                    let route = Route { peer, parent: Some(index), searched: false };
+                    let route = Route {
+                        peer,
+                        parent: Some(index),
+                        searched: false,
+                        source: source_for(to.outgoing, peer),
+                    };
                     return Ok(Some(Dialled { transport, http2: false, route, full_name: None }));
                 }
                 // A refusal is an answer. Asking another would be a way around the parent's rules.
                 Err(refusal @ Error::Parent(_)) => return Err(refusal),
-                Err(error) if self.demote_if_down(dialler, index, &error).await => failure = Some(error),
+                Err(error) if self.demote_if_down(dialler, to, index, &error).await => failure = Some(error),
                 Err(error) => return Err(error),
             }
         }
         match failure {
-            Some(error) if !self.direct_fallback => Err(ParentError::Unreachable(error.into()).into()),
+            Some(error) if !to.direct_fallback => Err(ParentError::Unreachable(error.into()).into()),
             _ => Ok(None),
         }
     }
 
     /// After `error` on a connection to the parent, whether the parent itself is at fault.
     /// Requests that fail together share one probe.
-    pub async fn demote_if_down(&self, dialler: &Dialler, index: usize, error: &Error) -> bool {
+    pub async fn demote_if_down(
+        &self,
+        dialler: &Dialler,
+        to: Destination<'_>,
+        index: usize,
+        error: &Error,
+    ) -> bool {
         let (Peer { parent, probe, .. }, failed) = (&self.peers[index], Instant::now());
         let mut probe = probe.lock().await;
         let answers = match *probe {
             Some((ended, answers)) if ended >= failed => answers,
             _ => {
                 let answers = matches!(
-                    tokio::time::timeout(self.probe_timeout, Self::probe(dialler, parent)).await,
+                    tokio::time::timeout(self.probe_timeout, Self::probe(dialler, to, parent)).await,
                     Ok(Ok(_))
                 );
                 *probe = Some((Instant::now(), answers));
@@ -138,16 +143,20 @@ impl Parents {
     }
 
     /// Asks about the parent itself (RFC 9110 §9.3.7). Any status shows that it is alive.
-    async fn probe(dialler: &Dialler, parent: &Parent) -> Result<u16, Error> {
-        let (mut stream, _) = connect(dialler, parent).await?;
+    async fn probe(dialler: &Dialler, to: Destination<'_>, parent: &Parent) -> Result<u16, Error> {
+        let (mut stream, _) = connect(dialler, to, parent).await?;
         let request =
             format!("OPTIONS * HTTP/1.1\r\nHost: {parent}\r\nMax-Forwards: 0\r\nConnection: close\r\n\r\n");
         Ok(exchange(&mut stream, request.as_bytes()).await?.0)
     }
 }
 
-async fn connect(dialler: &Dialler, parent: &Parent) -> Result<(Transport, SocketAddr), Error> {
-    let (stream, peer, _) = dialler.connect(&parent.host, parent.port, None).await?;
+async fn connect(
+    dialler: &Dialler,
+    to: Destination<'_>,
+    parent: &Parent,
+) -> Result<(Transport, SocketAddr), Error> {
+    let (stream, peer, _) = dialler.connect(&parent.host, parent.port, to.outgoing, None).await?;
     let plain = Transport::Tcp(stream.into());
     Ok((if parent.secure { dialler.secure(&parent.host, plain, false).await?.0 } else { plain }, peer))
 }
@@ -158,11 +167,10 @@ async fn ask_to_connect(
     to: Destination<'_>,
 ) -> Result<Transport, Error> {
     let mut request = format!("CONNECT {0}:{1} HTTP/1.1\r\nHost: {0}:{1}\r\n", to.host, to.port).into_bytes();
-    let fields = to.via.iter().map(|via| ("Via: ", via));
-    for (name, value) in
-        fields.chain(parent.authorization.iter().map(|login| ("Proxy-Authorization: ", login)))
+    let fields = to.connect_fields.iter().map(|(name, value)| (*name, value));
+    for (name, value) in fields.chain(parent.authorization.iter().map(|login| ("Proxy-Authorization", login)))
     {
-        request.extend([name.as_bytes(), value.as_bytes(), b"\r\n"].concat());
+        request.extend([name.as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
     }
     request.extend_from_slice(b"\r\n");
     match exchange(&mut stream, &request).await? {

@@ -14,14 +14,27 @@ pub struct Destination<'a> {
     pub secure: bool,
     /// A parent is given the requests for this secure origin to read, and makes the TLS connection itself.
     pub decrypted: bool,
-    /// Go there without a parent.
-    pub direct: bool,
+    /// Places in the list of all parents, in order of preference. Without any, go direct.
+    pub parents: &'a [usize],
+    /// Go direct when none of them answers.
+    pub direct_fallback: bool,
+    /// Addresses of ours to connect from, at most one of each family.
+    pub outgoing: &'a [IpAddr],
     pub guard: &'a dyn Guard,
-    /// For a CONNECT to a parent, so that a loop of parents is noticed.
-    pub via: &'a [http::HeaderValue],
+    /// For a CONNECT to a parent, such as `Via`, so that a loop of parents is noticed.
+    pub connect_fields: &'a [(&'static str, http::HeaderValue)],
+}
+
+/// Which of `outgoing` a connection to `peer` comes from. `None` leaves that to the system.
+pub fn source_for(outgoing: &[IpAddr], peer: SocketAddr) -> Option<IpAddr> {
+    outgoing.iter().copied().find(|source| source.is_ipv4() == peer.is_ipv4())
 }
 
 impl Destination<'_> {
+    pub fn uses_parent(self) -> bool {
+        !self.parents.is_empty()
+    }
+
     /// Whether a parent would be asked to CONNECT, rather than be given the request.
     pub fn needs_tunnel(self) -> bool {
         self.secure && !self.decrypted
@@ -32,6 +45,9 @@ impl Destination<'_> {
 /// that led to it if a search domain completed the host.
 pub trait Guard: Sync {
     fn check(&self, address: SocketAddr, full_name: Option<&Host>) -> Result<(), Veto>;
+
+    /// For a name that has no address here, and that a parent would resolve.
+    fn check_unresolved(&self) -> Result<(), Veto>;
 
     /// Whether the verdict matters even where a parent does the dialling.
     fn applies_behind_parent(&self) -> bool;
@@ -51,6 +67,8 @@ pub struct Route {
     pub parent: Option<usize>,
     /// Whether a search domain completed the origin's name.
     pub searched: bool,
+    /// The address of ours that a rule chose.
+    pub source: Option<IpAddr>,
 }
 
 impl Route {

@@ -3,7 +3,7 @@
 use super::dial::Dialler;
 use super::error::Error;
 use super::parent::Parents;
-use super::route::{Destination, Dialled, Route};
+use super::route::{Destination, Dialled, Route, source_for};
 use super::settings::Settings;
 use crate::access::Host;
 use crate::net::Transport;
@@ -27,18 +27,21 @@ impl Router {
 
     /// Has the guard judge the addresses of `to` without dialling any, and says whether there were any.
     pub async fn check_addresses(&self, to: Destination<'_>) -> Result<bool, Error> {
-        let for_rule = to.guard.needs_every_address() || !self.uses_parent(to);
+        let for_rule = to.guard.needs_every_address() || !to.uses_parent();
         let found = self.dialler.resolver.try_resolve(to.host, for_rule).await;
         for &address in &found.addresses {
             to.guard.check((address, to.port).into(), found.full_name.as_ref()).map_err(Error::Vetoed)?;
+        }
+        if found.addresses.is_empty() {
+            to.guard.check_unresolved().map_err(Error::Vetoed)?;
         }
         Ok(!found.addresses.is_empty())
     }
 
     /// A parent picks the address, so all of those that it could pick must be allowed. A name that
-    /// does not resolve here passes.
+    /// does not resolve here is judged as being in no network.
     pub async fn check_behind_parent(&self, to: Destination<'_>) -> Result<(), Error> {
-        if self.uses_parent(to) && to.guard.applies_behind_parent() {
+        if to.uses_parent() && to.guard.applies_behind_parent() {
             Box::pin(self.check_addresses(to)).await?;
         }
         Ok(())
@@ -46,19 +49,19 @@ impl Router {
 
     /// Whether a request for `to` may use a connection that is open already.
     pub fn allows(&self, to: Destination<'_>, route: Route, full_name: Option<&Host>) -> bool {
-        match route.parent {
-            Some(parent) => !self.parents.is_demoted(parent),
-            None => to.guard.check(route.peer, full_name).is_ok(),
-        }
-    }
-
-    pub fn uses_parent(&self, to: Destination<'_>) -> bool {
-        !to.direct && !self.parents.is_empty()
+        let is_the_way = match (route.parent, self.parents.first_up(to)) {
+            (Some(parent), preferred) => Some(parent) == preferred,
+            (None, Some(_)) => false,
+            (None, None) => {
+                (!to.uses_parent() || to.direct_fallback) && to.guard.check(route.peer, full_name).is_ok()
+            }
+        };
+        is_the_way && route.source == source_for(to.outgoing, route.peer)
     }
 
     /// With `tunnel`, a parent is asked to CONNECT; without, the connection ends at the parent.
     pub async fn dial(&self, to: Destination<'_>, tunnel: bool, offer_http2: bool) -> Result<Dialled, Error> {
-        let through_parent = match self.uses_parent(to) {
+        let through_parent = match to.uses_parent() {
             true => self.parents.dial(&self.dialler, to, tunnel).await?,
             false => None,
         };
@@ -66,8 +69,13 @@ impl Router {
             Some(dialled) => dialled,
             None => {
                 let (stream, peer, full_name) =
-                    self.dialler.connect(to.host, to.port, Some(to.guard)).await?;
-                let route = Route { peer, parent: None, searched: full_name.is_some() };
+                    self.dialler.connect(to.host, to.port, to.outgoing, Some(to.guard)).await?;
+                let route = Route {
+                    peer,
+                    parent: None,
+                    searched: full_name.is_some(),
+                    source: source_for(to.outgoing, peer),
+                };
                 Dialled { transport: Transport::Tcp(stream.into()), http2: false, route, full_name }
             }
         };

@@ -74,7 +74,7 @@ impl Upstream {
         let to = request.to;
         to.secure
             && self.router.settings.http2
-            && (to.needs_tunnel() || !self.router.uses_parent(to))
+            && (to.needs_tunnel() || !to.uses_parent())
             && !(request.private || request.upgrades || request.target.is_whole_server())
             && (request.accepts_trailers || !Multiplexed::are_all_busy())
     }

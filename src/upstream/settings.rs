@@ -15,7 +15,10 @@ pub const MAX_FIELDS: usize = 500;
 
 pub struct Settings {
     pub parents: Vec<Parent>,
-    pub direct_fallback: bool,
+    /// Whether the firewall could send our own connections back to us.
+    pub is_transparent: bool,
+    /// Whether a connection may come from a client's address.
+    pub may_spoof: bool,
     pub hosts_file: Option<PathBuf>,
     pub dns_servers: Vec<SocketAddr>,
     pub extra_roots: Vec<CertificateDer<'static>>,

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import socket
 import ssl
 import subprocess
 import tarfile
@@ -15,12 +16,14 @@ from collections.abc import Callable
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from socketserver import TCPServer
 from typing import TypeVar
 
 BINARY = os.environ["REPRISE_BINARY"]
 PACKAGES_PRESET = Path(__file__).resolve().parents[2] / "config/packages.toml"
 HOSTS = ["site.test", "tunnel.test", "repo.test"]
 PATIENCE = 60
+LOOPBACK = ("127.0.0.1", 0)
 
 T = TypeVar("T")
 
@@ -32,6 +35,16 @@ def wait_for(what: str, probe: Callable[[], T | None]) -> T:
             raise TimeoutError(f"gave up waiting for {what}")
         time.sleep(0.02)
     return found
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        return int(spare.getsockname()[1])
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def write(path: Path, content: str | bytes) -> Path:
@@ -70,8 +83,8 @@ class Origin(ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self, root: Path, tls: ssl.SSLContext | None) -> None:
-        super().__init__(("127.0.0.1", 0), partial(Handler, directory=str(root)))
+    def __init__(self, root: Path, tls: ssl.SSLContext | None, address: tuple[str, int]) -> None:
+        super().__init__(address, partial(Handler, directory=str(root)))
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         self.root = root
@@ -81,6 +94,11 @@ class Origin(ThreadingHTTPServer):
         self.is_down = False
         self.clock = int(time.time()) - 86_400
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def server_bind(self) -> None:
+        """Without the look-up of its own name that `HTTPServer` makes."""
+        TCPServer.server_bind(self)
+        self.server_port = self.server_address[1]
 
     def url(self, host: str, path: str = "") -> str:
         return f"{self.scheme}://{host}:{self.server_port}/{path}"
@@ -195,13 +213,21 @@ class Case(unittest.TestCase):
         self.assertEqual(done.returncode, 0, f"{words}\n{done.stdout}\n{done.stderr}")
         return done.stdout
 
-    def origin(self, tls: ssl.SSLContext | None = None) -> Origin:
-        origin = Origin(self.folder / "origin", tls)
+    def server(self, port: int, *words: object, **variables: str) -> "subprocess.Popen[bytes]":
+        """Runs a program until the test ends, and waits for it to listen."""
+        process = subprocess.Popen([str(word) for word in words], env=variables, stderr=subprocess.DEVNULL)
+        self.addCleanup(process.wait)
+        self.addCleanup(process.kill)
+        wait_for(f"{words[0]} to listen", lambda: is_listening(port))
+        return process
+
+    def origin(self, tls: ssl.SSLContext | None = None, address: tuple[str, int] = LOOPBACK) -> Origin:
+        origin = Origin(self.folder / "origin", tls, address)
         self.addCleanup(origin.server_close)
         self.addCleanup(origin.shutdown)
         return origin
 
-    def https_origin(self) -> Origin:
+    def https_origin(self, address: tuple[str, int] = LOOPBACK) -> Origin:
         """Its certificate is signed by `origin-ca.pem` in the test's folder."""
         request = [
             "openssl",
@@ -222,7 +248,7 @@ class Case(unittest.TestCase):
         )
         tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         tls.load_cert_chain(self.folder / "origin.pem", self.folder / "origin.key")
-        return self.origin(tls)
+        return self.origin(tls, address)
 
     def proxy(self, **settings: object) -> Proxy:
         proxy = Proxy(self.folder, settings)

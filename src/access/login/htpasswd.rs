@@ -1,15 +1,21 @@
-//! Apache's password files.
+//! Apache's password files, with the hashes that Squid's `basic_ncsa_auth` takes.
 
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
+use md5::{Digest, Md5};
 use sha_crypt::{PasswordVerifier, ShaCrypt};
 use subtle::ConstantTimeEq;
 use tokio::sync::Semaphore;
 
-use super::{Answer, Credentials, MAX_WAIT, md5_crypt};
-use crate::text;
+use super::credentials::{Answer, Credentials};
+use super::md5_crypt;
+use super::throttle::MAX_WAIT;
+use crate::{sys, text};
+
+/// DES looks no further, so a longer password would be accepted for its start.
+const MAX_DES_PASSWORD: usize = 8;
 
 /// Hashing gets half the cores at most, so that a rush of logins leaves the rest for traffic.
 static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
@@ -17,7 +23,8 @@ static HASHERS: LazyLock<Semaphore> = LazyLock::new(|| {
 });
 
 pub struct Htpasswd {
-    users: HashMap<String, Arc<Hash>>,
+    /// Without a hash, the user is locked out.
+    users: HashMap<String, Option<Arc<Hash>>>,
     /// Checked for an unknown user, so that the time taken does not tell who has an account.
     decoy: Option<Arc<Hash>>,
 }
@@ -25,20 +32,36 @@ pub struct Htpasswd {
 enum Hash {
     Bcrypt(String),
     ShaCrypt(String),
-    Md5Crypt { prefix: &'static str, salt: String, checksum: String },
+    Md5Crypt {
+        prefix: &'static str,
+        salt: String,
+        checksum: String,
+    },
+    /// Unsalted, in hexadecimal.
+    Md5(String),
+    /// DES, yescrypt and whatever else crypt(3) knows on this machine.
+    System(String),
 }
 
 impl Htpasswd {
-    pub fn load(path: &Path) -> Result<Self, String> {
+    /// Also returns a warning for each line that is not plainly good. A file with bad lines alone is
+    /// an error, since it is probably not a password file.
+    pub fn load(path: &Path) -> Result<(Self, Vec<String>), String> {
         let text =
             text::read_file(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-        let mut file = Self { users: HashMap::new(), decoy: None };
-        for (index, line) in text.lines().map(str::trim).enumerate() {
-            if !line.is_empty() && !line.starts_with('#') {
-                file.add(line).map_err(|cause| format!("{}:{}: {cause}", path.display(), index + 1))?;
+        let (mut file, mut warnings) = (Self { users: HashMap::new(), decoy: None }, Vec::new());
+        for (line, number) in text.lines().map(str::trim).zip(1..) {
+            if !line.is_empty()
+                && !line.starts_with('#')
+                && let Err(cause) = file.add(line)
+            {
+                warnings.push(format!("{}:{number}: {cause}", path.display()));
             }
         }
-        Ok(file)
+        match warnings.first() {
+            Some(first) if file.decoy.is_none() => Err(first.clone()),
+            _ => Ok((file, warnings)),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -52,16 +75,15 @@ impl Htpasswd {
             return Err("expected user:hash, as `htpasswd -B FILE USER` writes it".into());
         };
         text::require_unicode(user)?;
-        let hash = Arc::new(Hash::parse(hash).ok_or_else(|| {
-            format!(
-                "the password of {user:?} is not a whole bcrypt, apr1 or SHA-crypt hash; set it again with \
-                 `htpasswd -B`"
-            )
-        })?);
-        self.decoy.get_or_insert_with(|| hash.clone());
-        match self.users.insert(user.into(), hash) {
-            Some(_) => Err(format!("{user:?} is listed twice; remove one of the lines")),
-            None => Ok(()),
+        let hash = Hash::parse(hash).map(Arc::new);
+        self.decoy = self.decoy.take().or(hash.clone());
+        match (hash.is_some(), self.users.insert(user.into(), hash)) {
+            (false, _) => Err(format!(
+                "{user:?} cannot log in, because the password is not a whole hash of a known kind; set it \
+                 again with `htpasswd -B`"
+            )),
+            (true, Some(_)) => Err(format!("{user:?} is listed twice, and the last line counts")),
+            (true, None) => Ok(()),
         }
     }
 
@@ -70,7 +92,7 @@ impl Htpasswd {
     }
 
     pub(super) async fn check(&self, credentials: &Credentials) -> Answer {
-        let listed = self.users.get(&credentials.user);
+        let listed = self.users.get(&credentials.user).and_then(Option::as_ref);
         let Some(hash) = listed.or(self.decoy.as_ref()).cloned() else { return Answer::Wrong };
         let Ok(Ok(permit)) = tokio::time::timeout(MAX_WAIT, HASHERS.acquire()).await else {
             return Answer::Unknown;
@@ -90,8 +112,8 @@ impl Htpasswd {
 
 impl Hash {
     fn parse(text: &str) -> Option<Self> {
-        let (id, rest) = text.strip_prefix('$')?.split_once('$')?;
-        let (salt, checksum) = rest.rsplit_once('$')?;
+        let (id, rest) = text.strip_prefix('$').and_then(|rest| rest.split_once('$')).unwrap_or(("", text));
+        let (salt, checksum) = if id.is_empty() { ("", text) } else { rest.rsplit_once('$')? };
         if !checksum.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'.' || byte == b'/') {
             return None;
         }
@@ -103,6 +125,10 @@ impl Hash {
             ("5", 43) | ("6", 86) => Some(Self::ShaCrypt(text.into())),
             ("apr1", 22) => Some(md5("$apr1$")),
             ("1", 22) => Some(md5("$1$")),
+            ("", 32) if text.bytes().all(|byte| byte.is_ascii_hexdigit()) => Some(Self::Md5(text.into())),
+            ("", 13) | ("y" | "gy" | "7", 43) if sys::crypt(b"", "aa").is_some() => {
+                Some(Self::System(text.into()))
+            }
             _ => None,
         }
     }
@@ -113,6 +139,14 @@ impl Hash {
             Self::ShaCrypt(hash) => ShaCrypt::default().verify_password(password, hash.as_str()).is_ok(),
             Self::Md5Crypt { prefix, salt, checksum } => {
                 md5_crypt::checksum(prefix, salt, password).ct_eq(checksum.as_bytes()).into()
+            }
+            Self::Md5(hash) => {
+                let digits: String = Md5::digest(password).iter().map(|byte| format!("{byte:02x}")).collect();
+                digits.as_bytes().ct_eq(hash.as_bytes()).into()
+            }
+            Self::System(hash) if !hash.starts_with('$') && password.len() > MAX_DES_PASSWORD => false,
+            Self::System(hash) => {
+                sys::crypt(password, hash).is_some_and(|found| found.ct_eq(hash.as_bytes()).into())
             }
         }
     }
@@ -143,10 +177,25 @@ mod tests {
     }
 
     #[test]
-    fn a_cut_or_weak_hash_is_refused() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    fn the_hashes_of_old_and_of_system_files_work_too() {
+        for text in [
+            "abhv/ZnAzL36k",
+            "$y$j75$abcdefghijklmnop$QUPiyBGMspMHjFBsAeuneT1kg1t/.CHtNGTfYK4QoO3",
+            "8b2fee48cd255fddee9a662b55da4fd4",
+        ] {
+            let hash = Hash::parse(text).unwrap();
+            assert!(
+                hash.matches(b"secret12") && !hash.matches(b"secret1") && !hash.matches(b"secret123"),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_cut_or_unknown_hash_is_refused() {
         let cut = HASHES.map(|text| &text[..text.len() - 1]);
-        for text in cut.into_iter().chain(["", "plain", "{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=", "rl0uE2W5xT1Fk"])
-        {
+        for text in cut.into_iter().chain(["", "plain", "{SHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g="]) {
             assert!(Hash::parse(text).is_none(), "{text}");
         }
     }

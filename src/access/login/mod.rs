@@ -1,8 +1,9 @@
-//! Basic authentication (RFC 7617) against an htpasswd file or a helper program.
+//! Logins: Basic (RFC 7617) against an htpasswd file or a helper program, and Negotiate.
 
-mod helper;
+mod credentials;
 mod htpasswd;
 mod md5_crypt;
+mod negotiate;
 mod throttle;
 
 use std::fmt;
@@ -10,29 +11,54 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use http::HeaderValue;
 use parking_lot::RwLock;
 use ring::digest;
 
-pub use self::helper::Helper;
+use self::credentials::{Answer, Credentials};
 pub use self::htpasswd::Htpasswd;
-use self::throttle::Throttle;
+pub use self::negotiate::Session;
+use self::throttle::{MAX_WAIT, Throttle};
+use super::helper::{Command, Pool, Reply, write_question};
+use super::request::Request;
+use crate::logformat::LogFormat;
 
 /// SHA-crypt takes time that grows with the square of a password's length.
 const MAX_HEADER: usize = 2048;
 const MAX_REMEMBERED: usize = 100_000;
 /// A device that repeats an old password is answered from memory, and slows nobody at its address.
 const REMEMBER_WRONG: Duration = Duration::from_secs(10);
-/// The longest that a login waits for its turn.
-const MAX_WAIT: Duration = Duration::from_secs(30);
 
 type Fingerprint = [u8; digest::SHA256_OUTPUT_LEN];
 
+/// Who checks logins.
+pub struct Backends {
+    /// Answers for the users that it lists.
+    pub htpasswd: Option<Htpasswd>,
+    /// Answers for all other Basic logins.
+    pub helper: Option<Command>,
+    /// What `helper` is told of the request, after the name and password.
+    pub helper_extras: Option<LogFormat>,
+    pub negotiate: Option<Command>,
+}
+
+/// How the name of a Basic login is read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LetterCase {
+    /// As typed, or in lower case if the password file lists it only so.
+    Either,
+    /// In lower case, as Squid does by default.
+    Lower,
+    Exact,
+}
+
 pub struct Authenticator {
     htpasswd: Option<Htpasswd>,
-    helper: Option<Helper>,
-    challenge: HeaderValue,
+    helper: Option<Pool>,
+    helper_extras: Option<LogFormat>,
+    negotiate: Option<Pool>,
+    letter_case: LetterCase,
+    challenges: Vec<HeaderValue>,
     remember: Duration,
     salt: [u8; 16],
     remembered: RwLock<foldhash::HashMap<Fingerprint, Remembered>>,
@@ -44,29 +70,35 @@ struct Remembered {
     since: Instant,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Answer {
-    Right,
-    Wrong,
-    /// The password could not be checked.
-    Unknown,
-}
-
-struct Credentials {
-    user: String,
-    password: Vec<u8>,
-}
-
 impl Authenticator {
-    /// The file answers for the users it lists, and the helper for all others.
     pub fn new(
-        htpasswd: Option<Htpasswd>,
-        helper: Option<Helper>,
-        challenge: HeaderValue,
+        backends: Backends,
+        basic_challenge: HeaderValue,
+        letter_case: LetterCase,
         remember: Duration,
     ) -> Self {
-        let (remembered, throttle) = Default::default();
-        Self { htpasswd, helper, challenge, remember, salt: rand::random(), remembered, throttle }
+        let Backends { htpasswd, helper, helper_extras, negotiate } = backends;
+        let mut challenges =
+            Vec::from_iter(negotiate.as_ref().map(|_| HeaderValue::from_static("Negotiate")));
+        challenges.extend((htpasswd.is_some() || helper.is_some()).then_some(basic_challenge));
+        let (helper, negotiate) = (helper.map(Pool::new), negotiate.map(Pool::new));
+        let (salt, remembered, throttle) = (rand::random(), RwLock::default(), Throttle::default());
+        Self {
+            htpasswd,
+            helper,
+            helper_extras,
+            negotiate,
+            letter_case,
+            challenges,
+            remember,
+            salt,
+            remembered,
+            throttle,
+        }
+    }
+
+    pub fn letter_case(&self) -> LetterCase {
+        self.letter_case
     }
 
     /// The challenge for a realm, which browsers show in their login box.
@@ -76,28 +108,49 @@ impl Authenticator {
             .map_err(|_| "a realm cannot contain control characters".into())
     }
 
-    /// The value for `Proxy-Authenticate`.
-    pub fn challenge(&self) -> HeaderValue {
-        self.challenge.clone()
+    /// The values for `Proxy-Authenticate`, the strongest first.
+    pub fn challenges(&self) -> Vec<HeaderValue> {
+        self.challenges.clone()
     }
 
-    /// The name of the user, if `header` is a `Proxy-Authorization` with the right password.
-    pub async fn verify(&self, client: IpAddr, header: &HeaderValue) -> Option<Arc<str>> {
+    /// The user that a request's `Proxy-Authorization` proves, or without one, that of its connection.
+    pub async fn verify(
+        &self,
+        request: &Request<'_>,
+        header: Option<&HeaderValue>,
+        session: &Session,
+    ) -> Option<Arc<str>> {
+        if let Some(helper) = &self.negotiate {
+            let Some(header) = header else { return session.user() };
+            match negotiate::token(header) {
+                Some(token) => return Box::pin(session.log_in(helper, header, token)).await,
+                None => session.end(),
+            }
+        }
+        let extras =
+            self.helper_extras.as_ref().map(|format| format!(" {}", write_question(format, request, &[])));
+        self.verify_basic(request.client, header?, extras.as_deref().unwrap_or("")).await
+    }
+
+    async fn verify_basic(&self, client: IpAddr, header: &HeaderValue, extras: &str) -> Option<Arc<str>> {
         if header.len() > MAX_HEADER {
             return None;
         }
-        let fingerprint = self.fingerprint(client, header);
+        let fingerprint = self.fingerprint(client, header, extras);
         match self.recall(&fingerprint) {
             Some(user) => user,
             // Boxed so that the rare path does not enlarge the future of every request.
-            None => Box::pin(self.verify_afresh(client, Credentials::parse(header)?, fingerprint)).await,
+            None => {
+                Box::pin(self.verify_afresh(client, Credentials::parse(header)?, extras, fingerprint)).await
+            }
         }
     }
 
     async fn verify_afresh(
         &self,
         client: IpAddr,
-        credentials: Credentials,
+        mut credentials: Credentials,
+        extras: &str,
         key: Fingerprint,
     ) -> Option<Arc<str>> {
         let mut turn = tokio::time::timeout(MAX_WAIT, self.throttle.turn(client)).await.ok()??;
@@ -106,11 +159,20 @@ impl Authenticator {
             return user;
         }
         turn.begin_guess().await;
+        let lower = credentials.user.to_lowercase();
+        let is_listed = |user: &str| self.htpasswd.as_ref().is_some_and(|file| file.lists(user));
+        match self.letter_case {
+            LetterCase::Either if is_listed(&credentials.user) || !is_listed(&lower) => {}
+            LetterCase::Either | LetterCase::Lower => credentials.user = lower,
+            LetterCase::Exact => {}
+        }
         let answer = match (&self.htpasswd, &self.helper) {
             (Some(file), helper) if helper.is_none() || file.lists(&credentials.user) => {
                 file.check(&credentials).await
             }
-            (_, Some(helper)) => helper.check(&credentials).await,
+            (_, Some(helper)) => {
+                ask_helper(helper, &(credentials.to_line() + extras)).await.unwrap_or(Answer::Unknown)
+            }
             (_, None) => Answer::Unknown,
         };
         if answer != Answer::Wrong {
@@ -125,13 +187,13 @@ impl Authenticator {
 
     /// Covers the client's address. If it did not, a guesser elsewhere would know the right password
     /// by its quick answer, however long the wrong ones were held back.
-    fn fingerprint(&self, client: IpAddr, header: &HeaderValue) -> Fingerprint {
+    fn fingerprint(&self, client: IpAddr, header: &HeaderValue, extras: &str) -> Fingerprint {
         let address = match client {
             IpAddr::V4(address) => address.to_ipv6_mapped(),
             IpAddr::V6(address) => address,
         };
         let mut context = digest::Context::new(&digest::SHA256);
-        for part in [&self.salt, &address.octets(), header.as_bytes()] {
+        for part in [&self.salt[..], &address.octets(), header.as_bytes(), b"\n", extras.as_bytes()] {
             context.update(part);
         }
         context.finish().as_ref().try_into().expect("the length is that of SHA-256")
@@ -160,51 +222,13 @@ impl Authenticator {
     }
 }
 
+async fn ask_helper(helper: &Pool, question: &str) -> Option<Answer> {
+    let is_right = helper.turn().await?.ask(question, &Reply::as_flag).await?;
+    Some(if is_right { Answer::Right } else { Answer::Wrong })
+}
+
 impl fmt::Debug for Authenticator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Authenticator").field("challenge", &self.challenge).finish_non_exhaustive()
-    }
-}
-
-impl Credentials {
-    fn parse(header: &HeaderValue) -> Option<Self> {
-        let (scheme, token) = header.to_str().ok()?.trim().split_once(' ')?;
-        if !scheme.eq_ignore_ascii_case("basic") {
-            return None;
-        }
-        let decoded = BASE64_STANDARD_NO_PAD.decode(token.trim_start().trim_end_matches('=')).ok()?;
-        // Some clients ignore the challenge's charset and send Latin-1 (RFC 7617, appendix B.2).
-        let text = String::from_utf8(decoded)
-            .unwrap_or_else(|error| error.as_bytes().iter().copied().map(char::from).collect());
-        let (user, password) = text.split_once(':')?;
-        // LDAP ignores stray spaces in a name, which rules do not, and takes an empty password for an
-        // anonymous login.
-        let is_tidy = user.split(' ').all(|word| !word.is_empty() && !word.contains(char::is_whitespace));
-        (is_tidy && !password.is_empty() && !text.contains(char::is_control))
-            .then(|| Self { user: user.into(), password: password.into() })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn parse(plain: &[u8]) -> Option<(String, Vec<u8>)> {
-        let header = format!("bAsic  {}", BASE64_STANDARD_NO_PAD.encode(plain));
-        Credentials::parse(&header.try_into().unwrap()).map(|found| (found.user, found.password))
-    }
-
-    #[test]
-    fn credentials_are_read_as_utf8_or_latin1() {
-        let expected = Some(("jö rg".into(), "a:ü".into()));
-        assert_eq!(parse("jö rg:a:ü".as_bytes()), expected);
-        assert_eq!(parse(b"j\xf6 rg:a:\xfc"), expected);
-    }
-
-    #[test]
-    fn credentials_that_a_directory_could_misread_are_refused() {
-        for plain in ["ann", "ann:", ":pw", " ann:pw", "ann :pw", "a  b:pw", "ann\0x:pw", "ann:pw\nbob pw"] {
-            assert_eq!(parse(plain.as_bytes()), None, "{plain:?}");
-        }
+        f.debug_struct("Authenticator").field("challenges", &self.challenges).finish_non_exhaustive()
     }
 }

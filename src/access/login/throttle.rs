@@ -9,6 +9,8 @@ use std::time::Duration;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::Instant;
 
+/// The longest that a login waits for its turn.
+pub const MAX_WAIT: Duration = Duration::from_secs(30);
 const PRICE: Duration = Duration::from_secs(2);
 const CREDIT: Duration = Duration::from_secs(8);
 const MAX_CLIENTS: usize = 65_536;

@@ -1,18 +1,20 @@
 //! The access decision. The simple keys are judged first and no rule overrides them; then the first
-//! matching rule decides; a request that no rule matches is allowed.
+//! matching rule decides; a request that no rule matches is allowed, to those who have logged in if
+//! logins are on.
 
 #[cfg(test)]
 mod tests;
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use http::Method;
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 
-use super::{Days, Domains, Host, Hours, Networks, Ports, Users};
+use super::helper::Question;
+use super::lists::{Domains, Networks, Ports};
+use super::pages::Refusal;
+use super::request::Request;
+use super::rules::{Condition, Facts, Need, RuleSet, Selection, Subject, Truth};
 
 #[derive(Clone, Debug)]
 pub struct Policy {
@@ -24,64 +26,49 @@ pub struct Policy {
     pub deny_domains: Domains,
     /// If set, nothing else is allowed.
     pub allow_domains: Option<Domains>,
-    pub rules: Vec<Rule>,
-    pub timezone: TimeZone,
     /// Whether logins are switched on.
     pub login: bool,
+    rules: RuleSet<Rule>,
+    /// The deny rules that cannot match before the address is known.
+    denials_by_address: Selection,
+    has_network_rules: bool,
+    has_host_rules: bool,
+    /// Whether a rule can ask a helper, or ask a user who has logged in to do so again.
+    can_ask: bool,
 }
 
-/// One `[[access.rule]]`.
+/// One `[[access.rule]]`, without its conditions.
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub name: Arc<str>,
     pub action: Action,
-    pub conditions: Conditions,
 }
 
 #[derive(Clone, Debug)]
 pub enum Action {
-    /// A rule that waives the login must not depend on `users` or `networks`.
     Allow {
         login: bool,
     },
     Deny {
         message: Option<String>,
+        refusal: Option<Arc<Refusal>>,
     },
-}
-
-/// Every condition that is set must hold.
-#[derive(Clone, Debug, Default)]
-pub struct Conditions {
-    pub clients: Option<Networks>,
-    pub users: Option<Users>,
-    pub domains: Option<Domains>,
-    pub networks: Option<Networks>,
-    pub ports: Option<Ports>,
-    pub methods: Option<Vec<Method>>,
-    pub days: Option<Days>,
-    pub hours: Option<Hours>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Request<'a> {
-    pub client: IpAddr,
-    pub user: Option<&'a str>,
-    pub method: &'a Method,
-    pub host: &'a Host,
-    pub port: u16,
-    /// The address that is about to be dialled, or that a cached object came from.
-    pub address: Option<IpAddr>,
-    pub now: SystemTime,
+    /// Deny, and ask for another user's login.
+    Challenge,
 }
 
 #[derive(Clone, Debug)]
 pub enum Verdict {
     Allow,
     Deny(Denial),
-    /// Ask for credentials. Never follows `NeedsAddress` for the same request.
+    /// Ask for credentials.
     Login,
-    /// Ask again with each address before using it.
+    /// Ask again with each address before using it. The verdict will then be `Allow` or `Deny`.
     NeedsAddress,
+    /// Look the host up now, and ask again with each address: a login or a helper depends on it.
+    NeedsLookup,
+    /// Ask again with the helper's answer.
+    NeedsAnswer(Question),
 }
 
 #[derive(Clone, Debug)]
@@ -90,16 +77,27 @@ pub struct Denial {
     pub rule: Arc<str>,
     /// A sentence for the error page.
     pub reason: String,
+    /// What the rule sends in place of the usual page.
+    pub refusal: Option<Arc<Refusal>>,
 }
 
 impl Denial {
-    fn new(rule: &str, reason: String) -> Self {
-        Self { rule: rule.into(), reason }
+    pub fn new(rule: &str, reason: String) -> Self {
+        Self { rule: rule.into(), reason, refusal: None }
     }
 }
 
 impl Default for Policy {
     fn default() -> Self {
+        Self::with_rules(RuleSet::default())
+    }
+}
+
+impl Policy {
+    /// With the simple keys at their defaults.
+    pub fn with_rules(rules: RuleSet<Rule>) -> Self {
+        let has =
+            |is_wanted: fn(&Condition) -> bool| rules.iter().any(|(condition, _)| condition.has(&is_wanted));
         Self {
             clients: Networks::loopback(),
             local_clients: Networks::loopback(),
@@ -107,14 +105,31 @@ impl Default for Policy {
             connect_ports: Ports(vec![443..=443]),
             deny_domains: Domains::default(),
             allow_domains: None,
-            rules: Vec::new(),
-            timezone: TimeZone::UTC,
             login: false,
+            denials_by_address: rules.select(|parts, rule| {
+                matches!(rule.action, Action::Deny { .. })
+                    && parts.iter().any(|part| matches!(part, Condition::Networks(_)))
+                    && !parts.iter().any(|part| part.asks())
+            }),
+            has_network_rules: has(|part| matches!(part, Condition::Networks(_))),
+            has_host_rules: has(|part| {
+                matches!(
+                    part,
+                    Condition::Domains(_)
+                        | Condition::Urls(_)
+                        | Condition::Regex(Subject::Host | Subject::Url, _)
+                )
+            }),
+            can_ask: has(|part| matches!(part, Condition::External(..)))
+                || rules.iter().any(|(_, rule)| matches!(rule.action, Action::Challenge)),
+            rules,
         }
     }
-}
 
-impl Policy {
+    pub fn rules(&self) -> &RuleSet<Rule> {
+        &self.rules
+    }
+
     pub fn admits_client(&self, client: IpAddr) -> Result<(), Denial> {
         if self.clients.contains(client) {
             return Ok(());
@@ -126,13 +141,11 @@ impl Policy {
     }
 
     pub fn has_network_rules(&self) -> bool {
-        self.rules.iter().any(|rule| rule.conditions.networks.is_some())
+        self.has_network_rules
     }
 
     pub fn has_domain_rules(&self) -> bool {
-        !self.deny_domains.is_empty()
-            || self.allow_domains.is_some()
-            || self.rules.iter().any(|rule| rule.conditions.domains.is_some())
+        self.has_host_rules || !self.deny_domains.is_empty() || self.allow_domains.is_some()
     }
 
     pub fn check(&self, request: &Request) -> Verdict {
@@ -141,32 +154,39 @@ impl Policy {
 
     /// The verdict, and the ordered rule that gave it.
     pub fn decide(&self, request: &Request) -> (Verdict, Option<&Rule>) {
-        let address = request.address.or(request.host.address()).map(|address| address.to_canonical());
         let guarded = !self.local_clients.contains(request.client);
-        if let Err(denial) = self.check_simple_keys(request, address.filter(|_| guarded)) {
+        if let Err(denial) = self.check_simple_keys(request, guarded) {
             return (Verdict::Deny(denial), None);
         }
         let anonymous = self.login && request.user.is_none();
         // While set, a denial or a login can still be settled without a look-up in the DNS.
-        let mut may_yet_deny = guarded && address.is_none();
+        let mut may_yet_deny = guarded && request.awaits_address();
         let allow = |may_yet_deny| if may_yet_deny { Verdict::NeedsAddress } else { Verdict::Allow };
-        for rule in
-            self.rules.iter().filter(|rule| rule.conditions.may_hold(request, address, &self.timezone))
-        {
-            let undecided = rule.conditions.networks.is_some() && address.is_none();
-            let verdict = match &rule.action {
-                _ if rule.conditions.users.is_some() && request.user.is_none() => Verdict::Login,
-                Action::Allow { login: true } if anonymous => Verdict::Login,
-                Action::Allow { .. } => allow(may_yet_deny || undecided),
-                Action::Deny { .. } if undecided => {
+        let facts = Facts::new(request, self.rules.timezone());
+        let mut candidates = self.rules.candidates(&facts);
+        while let Some((condition, rule)) = candidates.next() {
+            let verdict = match (condition.test(&facts), &rule.action) {
+                (Ok(Truth::No), _) => continue,
+                (Err(Need::Login), _) => Verdict::Login,
+                (Err(Need::Answer(question)), _) => Verdict::NeedsAnswer(question),
+                (Err(Need::Address), _) | (Ok(Truth::Maybe), Action::Challenge) => Verdict::NeedsLookup,
+                (Ok(_), Action::Allow { login: true }) if anonymous && !request.can_log_in => continue,
+                (Ok(_), Action::Allow { login: true }) if anonymous => Verdict::Login,
+                (Ok(Truth::Yes), Action::Allow { .. }) => allow(may_yet_deny),
+                (Ok(Truth::Maybe), Action::Allow { .. }) if anonymous || self.can_ask => Verdict::NeedsLookup,
+                (Ok(Truth::Maybe), Action::Allow { .. }) => Verdict::NeedsAddress,
+                (Ok(Truth::Maybe), Action::Deny { .. }) => {
                     may_yet_deny = true;
+                    candidates.pass_over(&self.denials_by_address);
                     continue;
                 }
-                Action::Deny { message } => Verdict::Deny(Denial {
+                (Ok(Truth::Yes), Action::Challenge) => Verdict::Login,
+                (Ok(Truth::Yes), Action::Deny { message, refusal }) => Verdict::Deny(Denial {
                     rule: rule.name.clone(),
                     reason: message
                         .clone()
                         .unwrap_or_else(|| format!("A rule forbids this request to {}.", request.host)),
+                    refusal: refusal.clone(),
                 }),
             };
             return (verdict, Some(rule));
@@ -174,7 +194,7 @@ impl Policy {
         (if anonymous { Verdict::Login } else { allow(may_yet_deny) }, None)
     }
 
-    fn check_simple_keys(&self, request: &Request, guarded_address: Option<IpAddr>) -> Result<(), Denial> {
+    fn check_simple_keys(&self, request: &Request, guarded: bool) -> Result<(), Denial> {
         let Request { host, port, .. } = *request;
         self.admits_client(request.client)?;
         if request.method == Method::CONNECT {
@@ -199,44 +219,12 @@ impl Policy {
                 format!("{host} is not on the list of allowed domains."),
             ));
         }
-        if guarded_address.is_some_and(|address| aliases(address).any(is_local)) {
+        if guarded && request.addresses().any(is_local) {
             let reason = format!("{host} leads to a loopback or link-local address of the proxy's host.");
             return Err(Denial::new("access.local_clients", reason));
         }
         Ok(())
     }
-}
-
-impl Conditions {
-    /// Whether no condition fails. One on a user or an address that is not known yet does not fail.
-    fn may_hold(&self, request: &Request, address: Option<IpAddr>, timezone: &TimeZone) -> bool {
-        let local_time = || timezone.to_datetime(Timestamp::try_from(request.now).unwrap_or_default());
-        // Some origins take `post` for `POST`.
-        let is_method = |method: &Method| method.as_str().eq_ignore_ascii_case(request.method.as_str());
-        self.clients.as_ref().is_none_or(|clients| clients.contains(request.client))
-            && self.ports.as_ref().is_none_or(|ports| ports.contains(request.port))
-            && self.methods.as_ref().is_none_or(|methods| methods.iter().any(is_method))
-            && self.domains.as_ref().is_none_or(|domains| domains.contains(request.host))
-            && self.users.as_ref().zip(request.user).is_none_or(|(users, user)| users.contains(user))
-            && (self.networks.as_ref().zip(address))
-                .is_none_or(|(networks, address)| aliases(address).any(|alias| networks.contains(alias)))
-            && self.days.as_ref().is_none_or(|days| days.contains(local_time().weekday()))
-            && self.hours.as_ref().is_none_or(|hours| hours.contains(local_time().time()))
-    }
-}
-
-/// The address, and the one that a connection to it really reaches, if that is another.
-fn aliases(address: IpAddr) -> impl Iterator<Item = IpAddr> {
-    let reached = match address {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Some(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(v6) if v6.is_unspecified() => Some(std::net::Ipv6Addr::LOCALHOST.into()),
-        // NAT64's well-known prefix (RFC 6052, section 2.1).
-        IpAddr::V6(v6) if v6.segments()[..6] == [0x64, 0xff9b, 0, 0, 0, 0] => {
-            Some(Ipv4Addr::from_bits(v6.to_bits() as u32).into())
-        }
-        _ => None,
-    };
-    std::iter::once(address).chain(reached)
 }
 
 fn is_local(address: IpAddr) -> bool {

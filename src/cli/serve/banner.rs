@@ -23,7 +23,14 @@ pub fn print(config: &Config, addresses: &[SocketAddr], admin: Option<SocketAddr
         format!("  Browser:   set the HTTP and HTTPS proxy to {}, port {}", example.ip(), example.port()),
         format!("  curl:      curl -x {scheme}://{example} http://example.com/"),
     ];
-    let secure = addresses.iter().skip(config.listen.len());
+    let (explicit, transparent) = addresses.split_at(addresses.len() - config.transparent.listeners().len());
+    if explicit.is_empty() {
+        lines.truncate(2);
+    }
+    lines.extend(
+        transparent.iter().map(|address| format!("  Firewall:  redirect to port {}", address.port())),
+    );
+    let secure = explicit.iter().skip(config.listen.len());
     lines.extend(secure.map(|&address| format!("  In TLS:    https://{}", reachable(address))));
     lines.extend(admin.map(|admin| format!("  Dashboard: http://{}/", reachable(admin))));
     let _ = std::io::stderr().write_all((lines.join("\n") + "\n").as_bytes());

@@ -20,7 +20,7 @@ use crate::cache::{self, Cache};
 use crate::config::Config;
 use crate::net::batch;
 use crate::proxy::{Proxy, Services};
-use crate::server::{self, Server};
+use crate::server::{self, Entrance, Server};
 use crate::sys;
 use crate::telemetry::{AccessLog, Diagnostics, Metrics};
 
@@ -42,7 +42,7 @@ impl Serve {
     pub fn run(self) -> Result<()> {
         let config = Arc::new(Config::load(self.config.as_deref())?);
         let diagnostics = Arc::new(Diagnostics::start(config.log.level)?);
-        let log = Arc::new(AccessLog::open(&config.log.access, config.log.format)?);
+        let log = Arc::new(AccessLog::open(&config.log.files)?);
         sys::raise_descriptor_limit();
         let threads =
             config.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
@@ -67,9 +67,25 @@ impl Serve {
 async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagnostics>) -> Result<()> {
     let sys::Signals { mut terminate, mut interrupt, reload, reopen_log } = sys::signals()?;
 
-    let (all, is_secure) = (config.listeners(), |index| index >= config.listen.len());
-    let key = |index| if is_secure(index) { "tls.listen" } else { "listen" };
-    let listeners = all.iter().enumerate().map(|(index, &address)| listen(address, &all, key(index)));
+    let all = config.listeners();
+    let kinds = [
+        (Entrance::Plain, "listen", &config.listen),
+        (Entrance::Tls, "tls.listen", &config.tls.listen),
+        (Entrance::Redirect, "transparent.listen", &config.transparent.listen),
+    ];
+    let mut kinds =
+        Vec::from_iter(kinds.into_iter().flat_map(|(entrance, key, own)| vec![(entrance, key); own.len()]));
+    kinds.extend(
+        config.transparent.tproxy.iter().map(|&address| (Entrance::Tproxy(address), "transparent.tproxy")),
+    );
+    let listeners = all.iter().zip(&kinds).map(|(&address, &(entrance, key))| {
+        let listener = listen(address, &all, key)?;
+        if let Entrance::Tproxy(_) = entrance {
+            sys::allow_foreign_addresses(&socket2::SockRef::from(&listener), address.is_ipv4())
+                .context("transparent.tproxy needs the capability CAP_NET_ADMIN")?;
+        }
+        Ok(listener)
+    });
     let listeners = listeners.collect::<Result<Vec<_>>>()?;
     let addresses = listeners.iter().map(TcpListener::local_addr).collect::<Result<Vec<_>, _>>()?;
     let admin_listener = listen_for_admin(&config)?;
@@ -87,8 +103,8 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagno
     let _ = timeout(INDEX_HEAD_START, cache.indexed()).await;
 
     let (server, mut tasks) = (Server::new(proxy.clone()), JoinSet::new());
-    for (index, listener) in listeners.into_iter().enumerate() {
-        tasks.spawn(server.clone().accept_from(listener, is_secure(index)));
+    for (listener, (entrance, _)) in listeners.into_iter().zip(kinds) {
+        tasks.spawn(server.clone().accept_from(listener, entrance));
     }
     tasks.spawn(server.clone().close_idle_connections());
     tasks.spawn(cache.clone().keep_up());

@@ -60,7 +60,7 @@ impl Running {
         );
         let live = self.proxy.prepare(config.clone())?;
         // The last step that can fail.
-        self.log.reopen(&config.log.access, config.log.format)?;
+        self.log.reopen(&config.log.files)?;
         self.diagnostics.set_level(config.log.level);
         self.proxy.switch_to(live);
         self.current.store(config.clone());
@@ -71,7 +71,7 @@ impl Running {
 
     fn reopen_log(&self) {
         let config = self.current.load();
-        match self.log.reopen(&config.log.access, config.log.format) {
+        match self.log.reopen(&config.log.files) {
             Ok(()) => tracing::info!("reopened the access log"),
             Err(error) => tracing::error!("{error:#}; still writing to the old file"),
         }

@@ -42,7 +42,7 @@ pub fn run(arguments: Arguments) -> Result<String> {
     }
     report.line(
         "Rules",
-        format!("{} for caching, {} for access", config.cache.rules.list().len(), access.rules.len()),
+        format!("{} for caching, {} for access", config.cache.rules.list().len(), access.rules().len()),
     );
     let allowed = access.allow_domains.as_ref().map(|domains| format!(", only {} allowed", domains.len()));
     let (denied, intercepted) = (access.deny_domains.len(), config.tls.intercept.len());

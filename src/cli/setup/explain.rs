@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use anyhow::{Context, Error, Result};
-use http::Method;
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use humantime::format_duration;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
@@ -38,6 +38,12 @@ pub struct Arguments {
     /// The address that the host resolves to, for rules on destination networks
     #[arg(long, value_name = "IP")]
     address: Option<IpAddr>,
+    /// A field of the request, such as "User-Agent: curl"; may be given several times
+    #[arg(short = 'H', long, value_name = "FIELD", value_parser = parse_field)]
+    header: Vec<(HeaderName, HeaderValue)>,
+    /// The proxy's port that the client connects to [default: the first]
+    #[arg(long, value_name = "PORT")]
+    listen_port: Option<u16>,
     /// When the request is made, such as 09:30 or "2030-01-07 09:30" [default: now]
     #[arg(long)]
     time: Option<String>,
@@ -51,34 +57,45 @@ pub fn run(arguments: Arguments) -> Result<String> {
     let (target, host) =
         parse_url(&arguments.url).with_context(|| format!("cannot explain {:?}", arguments.url))?;
     let now = match &arguments.time {
-        Some(text) => parse_time(text, &config.access.timezone)?,
+        Some(text) => parse_time(text, config.access.rules().timezone())?,
         None => SystemTime::now(),
     };
     let Arguments { client, address, ref method, .. } = arguments;
+    let (listeners, headers) = (config.listeners(), HeaderMap::from_iter(arguments.header.iter().cloned()));
+    let listener =
+        listeners.iter().find(|listener| arguments.listen_port.is_none_or(|port| listener.port() == port));
+    let listener = *listener.context("the proxy does not listen on that port")?;
     let request = Request {
         client,
+        listener,
         user: arguments.user.as_deref(),
+        can_log_in: !config.transparent.listeners().contains(&listener),
         method,
-        host: &host,
+        secure: target.is_secure(),
         port: target.port(),
+        path: target.path_and_query(),
         address,
         now,
+        ..Request::get(&host, &headers)
     };
     let mut report = Report::default();
     report.line("URL", target.url());
 
     if target.is_secure() || method == Method::CONNECT {
-        let intercepted = config.tls.intercepts(&host);
-        let (allowed, text) = judge(&config.access, &Request { method: &Method::CONNECT, ..request });
+        let connect = Request { method: &Method::CONNECT, path: "", ..request };
+        let is_left_out = config.tls.when.matching(&connect).is_ok_and(|rules| rules.is_empty());
+        let intercepted = config.tls.intercepts(&host) && !is_left_out;
+        let (allowed, text) = judge(&config.access, &connect);
         report.line(if allowed && intercepted { "Tunnel" } else { "Access" }, text);
         if !allowed {
             return Ok(report.0);
         }
         if !intercepted {
-            report.line("Route", route(&config, &host));
+            report.line("Route", route(&config, &connect));
             let why = match (config.tls.intercept.contains(&host), config.tls.except.contains(&host)) {
                 (false, _) => "is not in tls.intercept",
                 (true, true) => "is in tls.except",
+                (true, false) if is_left_out => "is left out by tls.when",
                 (true, false) => "is outside the domains that the authority may sign for",
             };
             report.line("Stored", format!("no: {host} {why}, so its tunnels pass untouched"));
@@ -86,7 +103,7 @@ pub fn run(arguments: Arguments) -> Result<String> {
         }
     }
     report.line("Access", judge(&config.access, &request).1);
-    report.line("Route", route(&config, &host));
+    report.line("Route", route(&config, &request));
     explain_caching(&mut report, &config, &config.cache.rules.plan(target.url()), &arguments);
     Ok(report.0)
 }
@@ -100,6 +117,11 @@ fn parse_url(text: &str) -> Result<(Target, Host)> {
     let target = Target::parse(&format!("{scheme}://{name}{port}{path}"))?;
     let host = Host::parse(target.host()).map_err(Error::msg)?;
     Ok((target, host))
+}
+
+fn parse_field(text: &str) -> Result<(HeaderName, HeaderValue)> {
+    let (name, value) = text.split_once(':').context("write NAME: VALUE")?;
+    Ok((name.trim().parse()?, value.trim().parse()?))
 }
 
 fn parse_time(text: &str, zone: &TimeZone) -> Result<SystemTime> {
@@ -118,7 +140,16 @@ fn judge(policy: &Policy, request: &Request) -> (bool, String) {
     let by_rule = rule.map(|rule| format!(" by {}", rule.name)).unwrap_or_default();
     match verdict {
         Verdict::Allow => (true, format!("allowed{by_rule}")),
-        Verdict::NeedsAddress => {
+        Verdict::NeedsAnswer(question) => {
+            (true, format!("depends on what {} answers{by_rule}", question.helper()))
+        }
+        Verdict::Login if !request.can_log_in => {
+            (false, "denied by login: a redirected client cannot log in".into())
+        }
+        Verdict::Login if request.user.is_some() => {
+            (false, format!("another user's login is required{by_rule}"))
+        }
+        Verdict::NeedsAddress | Verdict::NeedsLookup => {
             (true, format!("depends on the address of {}; give one with --address", request.host))
         }
         Verdict::Login => (false, format!("a login is required{by_rule}; give a name with --user")),
@@ -126,13 +157,17 @@ fn judge(policy: &Policy, request: &Request) -> (bool, String) {
     }
 }
 
-fn route(config: &Config, host: &Host) -> String {
+fn route(config: &Config, request: &Request) -> String {
     let upstream = &config.upstream;
-    if upstream.parents.is_empty() || upstream.no_proxy.contains(host) {
-        return "direct".into();
-    }
-    let parents = upstream.parents.iter().map(|parent| format!("through {parent}"));
-    parents.chain(upstream.direct_fallback.then(|| "direct".into())).collect::<Vec<_>>().join(", or else ")
+    let route = match upstream.rules.matching(request) {
+        Ok(rules) => upstream.route.refine(&rules),
+        Err(question) => return format!("depends on what {} answers", question.helper()),
+    };
+    let parents = if upstream.no_proxy.contains(request.host) { &[] } else { &route.parents[..] };
+    let ways = parents.iter().map(|&place| format!("through {}", upstream.parents[place]));
+    let ways: Vec<_> =
+        ways.chain((parents.is_empty() || route.direct_fallback).then(|| "direct".into())).collect();
+    route.outgoing.iter().fold(ways.join(", or else "), |text, address| format!("{text}, from {address}"))
 }
 
 fn explain_caching(report: &mut Report, config: &Config, plan: &Plan, arguments: &Arguments) {

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use futures_util::TryFutureExt;
 
 use self::flow::{Flow, copy};
+pub use self::screen::ACCESS_DENIED;
 use self::screen::{Stop, pass_opening};
 use crate::net::{Closing, RateLimit, Tcp, Transport};
 use crate::proxy::{NameCheck, Transaction, Tunnel};
@@ -55,8 +56,7 @@ pub async fn run(
     if let Some(ending) = ending.filter(|_| !up.has_ended()) {
         let mut last_words = &[][..];
         if let Err(Stop::Denied(rule)) = ending {
-            (tally.transaction.outcome.disposition, last_words) =
-                (Disposition::Denied(rule), screen::ACCESS_DENIED);
+            (tally.transaction.outcome.disposition, last_words) = (Disposition::Denied(rule), ACCESS_DENIED);
         }
         let closing = closing.insert(Box::pin(Closing::begin(client, tcp, last_words, idle_limit)).await);
         undelivered += Box::pin(closing.send_the_rest(idle_limit)).await;

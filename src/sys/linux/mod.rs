@@ -1,5 +1,6 @@
-//! What only Linux offers: sending without a copy, reading without a wait, and systemd.
+//! What only Linux offers: sending without a copy, reading without a wait, redirected connections, and systemd.
 
+mod crypt;
 mod pipe;
 mod sendfile;
 
@@ -11,6 +12,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
+pub use crypt::crypt;
 pub use pipe::Pipe;
 use rustix::fs::{Mode, OFlags, ResolveFlags};
 use rustix::io::ReadWriteFlags;
@@ -22,6 +24,24 @@ use super::LockedFolder;
 
 /// Whether [`Pipe::take`] can ever succeed.
 pub const CAN_SPLICE: bool = true;
+/// Whether [`original_destination`] can ever succeed.
+pub const CAN_REDIRECT: bool = true;
+
+/// Lets a socket have addresses that are not this machine's, as TPROXY needs. It takes `CAP_NET_ADMIN`.
+pub fn allow_foreign_addresses(socket: &socket2::Socket, is_ipv4: bool) -> io::Result<()> {
+    if is_ipv4 { socket.set_ip_transparent_v4(true) } else { socket.set_ip_transparent_v6(true) }
+}
+
+/// Where a connection was going before the firewall redirected it to `listener`.
+pub fn original_destination(
+    stream: &TcpStream,
+    listener: std::net::SocketAddr,
+) -> io::Result<std::net::SocketAddr> {
+    let socket = socket2::SockRef::from(stream);
+    let original = if listener.is_ipv4() { socket.original_dst_v4() } else { socket.original_dst_v6() }?;
+    let original = original.as_socket().ok_or(io::ErrorKind::InvalidData)?;
+    Ok((original.ip(), original.port()).into())
+}
 
 /// Opens `path` within `folder`, if the kernel can find it without the disk.
 pub fn open_cached(folder: &LockedFolder, path: &str) -> io::Result<File> {

@@ -22,6 +22,8 @@ fn hit(client: u32, url: &str, body_bytes: u64) -> Outcome {
         counted_bytes: 0,
         preset: None,
         aborted: false,
+        logs: u8::MAX,
+        details: None,
     }
 }
 

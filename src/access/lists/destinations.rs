@@ -1,11 +1,14 @@
 //! Domains and networks in one list, as in a no-proxy setting.
 
-use super::{Domains, Host, List, Networks};
+use super::domains::Domains;
+use super::list::{List, Syntax};
+use super::networks::Networks;
+use crate::access::host::Host;
 
 #[derive(Clone, Debug, Default)]
 pub struct Destinations {
-    pub(super) domains: Domains,
-    pub(super) networks: Networks,
+    pub(in crate::access) domains: Domains,
+    pub(in crate::access) networks: Networks,
 }
 
 impl Destinations {
@@ -16,9 +19,18 @@ impl Destinations {
 }
 
 impl List for Destinations {
-    const HOLDS_HOSTS: bool = true;
+    const SYNTAX: Syntax = Syntax::Hosts;
 
     fn add(&mut self, entry: &str) -> Result<(), String> {
         self.networks.add(entry).or_else(|_| self.domains.add(entry))
+    }
+
+    fn add_except(&mut self, names: Self, except: Self) {
+        self.domains.add_except(names.domains, except.domains);
+        self.networks.extend(&names.networks);
+    }
+
+    fn finish(&mut self) -> Result<(), String> {
+        self.domains.finish()
     }
 }

@@ -7,7 +7,9 @@ use std::net::IpAddr;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::{Host, List};
+use super::list::{List, Syntax};
+use super::patterns::Patterns;
+use crate::access::host::Host;
 
 #[derive(Clone, Default)]
 pub struct Domains {
@@ -17,6 +19,9 @@ pub struct Domains {
     hasher: RandomState,
     addresses: foldhash::HashSet<IpAddr>,
     everything: bool,
+    regexes: Patterns,
+    /// Further sets, each with its exceptions.
+    filtered: Vec<(Self, Self)>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,30 +44,67 @@ impl Domains {
     }
 
     pub fn len(&self) -> usize {
-        self.entries.len() + self.addresses.len() + usize::from(self.everything)
+        let filtered: usize = self.filtered.iter().map(|(names, _)| names.len()).sum();
+        let named = self.entries.len() + self.addresses.len() + usize::from(self.everything);
+        named + self.regexes.sources().len() + filtered
     }
 
     pub fn contains(&self, host: &Host) -> bool {
+        self.names_host(host)
+            || matches!(host, Host::Name(name) if self.regexes.is_match(name.as_bytes()))
+            || self.filtered.iter().any(|(names, except)| names.contains(host) && !except.contains(host))
+    }
+
+    fn is_plain(&self) -> bool {
+        !self.everything && self.regexes.sources().is_empty() && self.filtered.is_empty()
+    }
+
+    /// Names that every host in the set is or lies below, if it has no wildcards.
+    pub(in crate::access) fn hosts(&self) -> Option<impl Iterator<Item = String>> {
+        let names = self.entries.iter().map(|entry| entry.name(&self.names).to_owned());
+        self.is_plain()
+            .then(|| names.chain(self.addresses.iter().map(|&address| Host::Ip(address).to_string())))
+    }
+
+    /// Whether `other` is known to hold all that this does.
+    pub fn is_subset(&self, other: &Self) -> bool {
+        let covered = |entry: &Entry| {
+            let name = entry.name(&self.names);
+            other.lies_below(name)
+                || other
+                    .find(name)
+                    .is_some_and(|found| found.itself >= entry.itself && found.below >= entry.below)
+        };
+        other.everything
+            || self.is_plain()
+                && self.addresses.is_subset(&other.addresses)
+                && self.entries.iter().all(covered)
+    }
+
+    fn lies_below(&self, name: &str) -> bool {
+        memchr::memchr_iter(b'.', name.as_bytes())
+            .any(|dot| self.find(&name[dot + 1..]).is_some_and(|entry| entry.below))
+    }
+
+    fn names_host(&self, host: &Host) -> bool {
         match host {
             _ if self.everything => true,
             Host::Ip(address) => self.addresses.contains(address),
             Host::Name(_) if self.entries.is_empty() => false,
-            Host::Name(name) => {
-                self.find(name).is_some_and(|entry| entry.itself)
-                    || memchr::memchr_iter(b'.', name.as_bytes())
-                        .any(|dot| self.find(&name[dot + 1..]).is_some_and(|entry| entry.below))
-            }
+            Host::Name(name) => self.find(name).is_some_and(|entry| entry.itself) || self.lies_below(name),
         }
     }
 
     /// The named hosts as sorted shell patterns, in which `*` stands for any text.
-    pub(super) fn patterns(&self) -> Vec<String> {
+    pub(in crate::access) fn patterns(&self) -> Vec<String> {
         let mut patterns = Vec::from_iter(self.everything.then(|| "*".to_owned()));
         for entry in &self.entries {
             let name = entry.name(&self.names);
             patterns.extend(entry.itself.then(|| name.to_owned()));
             patterns.extend(entry.below.then(|| format!("*.{name}")));
         }
+        let unconditional = self.filtered.iter().filter(|(_, except)| except.is_empty());
+        patterns.extend(unconditional.flat_map(|(names, _)| names.patterns()));
         patterns.sort();
         patterns
     }
@@ -90,7 +132,7 @@ impl Domains {
 }
 
 impl List for Domains {
-    const HOLDS_HOSTS: bool = true;
+    const SYNTAX: Syntax = Syntax::Hosts;
 
     fn add(&mut self, entry: &str) -> Result<(), String> {
         if entry == "*" {
@@ -119,6 +161,26 @@ impl List for Domains {
                  below it, with no port or path"
             )),
         }
+    }
+
+    fn add_except(&mut self, names: Self, except: Self) {
+        self.filtered.extend((!names.is_empty()).then_some((names, except)));
+    }
+
+    fn add_host_pattern(&mut self, pattern: &str) -> Result<(), String> {
+        self.regexes.add(pattern)
+    }
+
+    /// Squid compares the text of the host, and has no wildcards but the leading dot.
+    fn from_squid(entry: &str) -> Result<Option<String>, String> {
+        let name = entry.strip_prefix('.').unwrap_or(entry);
+        let is_as_written = |host: Host| host.to_string().eq_ignore_ascii_case(name);
+        Ok(Host::parse(name).is_ok_and(is_as_written).then(|| entry.to_owned()))
+    }
+
+    fn finish(&mut self) -> Result<(), String> {
+        self.regexes.finish()?;
+        self.filtered.iter_mut().try_for_each(|(names, except)| names.finish().and(except.finish()))
     }
 
     fn reserve(&mut self, entries: usize) {

@@ -2,12 +2,12 @@
 
 use jiff::civil::{Time, Weekday};
 
-use super::List;
+use super::list::List;
 
 const DAY_NAMES: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 /// Monday first.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Days([bool; 7]);
 
 impl Days {
@@ -31,7 +31,7 @@ impl List for Days {
 }
 
 /// Spans in minutes since midnight. A span leaves out its end, and may run past midnight.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Hours(Vec<(u16, u16)>);
 
 impl Hours {

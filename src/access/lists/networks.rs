@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv4Subnets};
 
-use super::List;
+use super::list::{List, Syntax};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Networks {
@@ -38,7 +38,29 @@ impl Networks {
         })
     }
 
-    pub(super) fn ipv4_subnets(&self) -> impl Iterator<Item = Ipv4Net> {
+    /// Whether `other` is known to hold all that this does.
+    pub fn is_subset(&self, other: &Self) -> bool {
+        self.ranges().all(|(first, last)| {
+            other.ranges.range(..=first).next_back().is_some_and(|(_, end)| last <= *end)
+        })
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.ranges().any(|(first, last)| {
+            other.ranges.range(..=last).next_back().is_some_and(|(_, end)| first <= *end)
+        })
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        other.ranges().for_each(|(first, last)| self.insert(first, last));
+    }
+
+    /// The first and last address of each range.
+    pub(in crate::access) fn ranges(&self) -> impl ExactSizeIterator<Item = (IpAddr, IpAddr)> {
+        self.ranges.iter().map(|(&first, &last)| (first, last))
+    }
+
+    pub(in crate::access) fn ipv4_subnets(&self) -> impl Iterator<Item = Ipv4Net> {
         let subnets = self.ranges.iter().filter_map(|range| match range {
             (IpAddr::V4(first), IpAddr::V4(last)) => Some(Ipv4Subnets::new(*first, *last, 0)),
             _ => None,
@@ -58,6 +80,8 @@ impl Networks {
 }
 
 impl List for Networks {
+    const SYNTAX: Syntax = Syntax::Addresses;
+
     fn add(&mut self, entry: &str) -> Result<(), String> {
         let (first, last) = parse_range(entry).ok_or_else(|| {
             format!("{entry:?} is not a network; write 192.0.2.7, 192.0.2.0/24 or 192.0.2.10-192.0.2.99")
@@ -68,6 +92,15 @@ impl List for Networks {
             self.insert(first, last);
         }
         Ok(())
+    }
+
+    /// Squid also takes a range with a mask, which then applies to both of its ends.
+    fn from_squid(entry: &str) -> Result<Option<String>, String> {
+        let masked = entry.split_once('/').and_then(|(range, mask)| {
+            let (first, last) = range.split_once('-')?;
+            Some((parse_range(&format!("{first}/{mask}"))?.0, parse_range(&format!("{last}/{mask}"))?.1))
+        });
+        Ok(Some(masked.map_or_else(|| entry.to_owned(), |(first, last)| format!("{first}-{last}"))))
     }
 }
 
