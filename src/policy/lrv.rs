@@ -1,7 +1,7 @@
 //! LRV, lowest relative value (Rizzo and Vicisano), as Vengerov and Swart describe it: an object is worth
 //! its latency per byte times the chance of another reference, `P(references) * (1 - D(idle))`.
 
-use super::parts::{Grading, Usage};
+use super::parts::{GRADES, Grading, Usage};
 
 const LISTS: usize = 10;
 /// In references for each object held.
@@ -25,13 +25,18 @@ impl Grading for Lrv {
         }
     }
 
+    /// Objects seen once have a list for each power of two of their size. In one list, a tiny object at its
+    /// end would shield all the large ones behind it.
     fn grade(&self, usage: &Usage) -> usize {
-        (usage.references as usize).min(LISTS) - 1
+        match usage.references as usize {
+            1 => (LISTS + usage.size.ilog2() as usize).min(GRADES - 1),
+            references => references.min(LISTS) - 1,
+        }
     }
 
     fn value(&self, usage: &Usage, idle: f64) -> f64 {
-        let grade = self.grade(usage);
-        let again = (self.reached[grade + 1] + 1) as f64 / (self.reached[grade] + 1) as f64;
+        let references = (usage.references as usize).min(LISTS);
+        let again = (self.reached[references] + 1) as f64 / (self.reached[references - 1] + 1) as f64;
         // D grows with the logarithm of time. Measuring it would count only the gaps that the cache
         // outlasts, and so teach the policy to be LRU.
         usage.cost * again.min(1.0) / (1.0 + (idle / TIME_SCALE).ln_1p())

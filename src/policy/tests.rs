@@ -152,6 +152,23 @@ fn every_policy_learns_a_new_working_set() {
 }
 
 #[test]
+fn w_tinylfu_admits_newcomers_past_a_victim_that_once_was_popular() {
+    let mut cache = Cache::new("w-tinylfu", 100);
+    cache.hits([0; 12].into_iter().chain(1..100));
+    cache.hits((1000..1050).flat_map(|id| [id; 3]));
+    assert!(cache.hits(1000..1050) >= 45);
+}
+
+#[test]
+fn lrv_does_not_let_a_tiny_object_shield_large_ones() {
+    let mut cache = Cache::new("lrv", 1 << 20);
+    for (id, size) in [(1, 1), (2, 5000), (3, 100), (3, 100)] {
+        cache.request(Item { size, ..item(id) });
+    }
+    assert_eq!(cache.evict(), 2);
+}
+
+#[test]
 fn no_policy_beats_opt_on_equal_sizes() {
     let mut lots = Lots::seed_from_u64(2);
     let ids: Vec<u64> = (0..3000).map(|_| skewed(&mut lots, 300)).collect();

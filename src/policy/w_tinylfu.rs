@@ -1,6 +1,8 @@
 //! W-TinyLFU (Einziger, Friedman and Manes): new objects pass through a small LRU window, and enter the main
 //! segmented LRU only if a sketch says that they are asked for more often than its victim.
 
+use std::cmp::Ordering;
+
 use super::parts::{Queues, Sketch};
 use super::{Item, Policy, Slot};
 
@@ -52,9 +54,17 @@ impl Policy for WTinyLfu {
         // A candidate that wins stays at the window's end, and meets victims until there is room for it.
         let candidate = self.queues.oldest(WINDOW);
         let victim = self.queues.oldest(PROBATION).or(self.queues.oldest(PROTECTED));
-        let loser = match (candidate, victim) {
-            (Some(candidate), Some(victim)) if self.frequency(candidate) > self.frequency(victim) => victim,
-            _ => candidate.or(victim)?,
+        let loser = match candidate.zip(victim) {
+            Some((candidate, victim)) => match self.frequency(candidate).cmp(&self.frequency(victim)) {
+                Ordering::Greater => victim,
+                Ordering::Equal => candidate,
+                Ordering::Less => {
+                    // Left in place, one object that once was popular would turn every newcomer away.
+                    self.queues.move_to(PROBATION, victim);
+                    candidate
+                }
+            },
+            None => candidate.or(victim)?,
         };
         self.queues.remove(loser);
         Some(loser)

@@ -12,6 +12,7 @@ pub struct Usage {
     pub references: u32,
     /// Latency per byte.
     pub cost: f64,
+    pub size: u64,
     id: u64,
     last_reference: u64,
 }
@@ -42,6 +43,7 @@ impl<G: Grading> Graded<G> {
         let usage = Usage {
             references: before.map_or(1, |before| before.references.saturating_add(1)),
             cost: f64::from(item.latency_ms) / item.size as f64,
+            size: item.size,
             id: item.id,
             last_reference: self.time,
         };
