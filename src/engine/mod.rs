@@ -57,9 +57,11 @@ pub struct Engine<M, D> {
 
 impl<M, D> Engine<M, D> {
     pub fn new(settings: Settings) -> Self {
+        let mut memory = Tier::new(settings.memory, settings.memory_policy, settings.seed);
+        memory.limit_duplicates(settings.duplicate_limit());
         Self {
             directory: Directory::new(settings.seed),
-            memory: Tier::new(settings.memory, settings.memory_policy, settings.seed),
+            memory,
             disk: Tier::new(settings.disk, settings.disk_policy, !settings.seed),
             url_cache: UrlCache::new(settings.url_cache, settings.url_cache_policy, settings.seed),
             recent_writes: RecentWrites::default(),
@@ -177,6 +179,7 @@ impl<M, D> Engine<M, D> {
     pub fn drop_disk(&mut self, key: Key, _now: u64) -> Option<D> {
         let id = self.directory.find(key)?;
         let copy = self.disk.remove(self.directory[id].disk.take()?);
+        self.note_duplicate(id);
         self.retire_if_bare(id);
         copy
     }

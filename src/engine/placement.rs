@@ -2,7 +2,7 @@
 
 use super::directory::DirectoryEntry;
 use super::tier::Held;
-use super::{Engine, Key, Object, Placed, Released};
+use super::{Admission, Engine, Key, Object, Placed, Released};
 use crate::policy::{Item, Slot};
 
 impl<M, D> Engine<M, D> {
@@ -95,7 +95,15 @@ impl<M, D> Engine<M, D> {
             self.directory[id].memory = Some(self.memory.insert(id, &in_memory, copy));
             placed.memory = true;
         }
+        self.note_duplicate(id);
         placed
+    }
+
+    /// Tells RAM whether the disk has the object too.
+    pub(super) fn note_duplicate(&mut self, id: Slot) {
+        if let DirectoryEntry { memory: Some(place), disk, .. } = self.directory[id] {
+            self.memory.set_duplicate(place, disk.is_some());
+        }
     }
 
     pub(super) fn make_disk_room(&mut self, charge: u64, out: &mut Vec<Released<M, D>>) {
@@ -120,7 +128,10 @@ impl<M, D> Engine<M, D> {
         self.totals.disk_evictions += 1;
         self.evicted.add(entry.stay_references, victim.charge);
         out.push(Released::Disk(entry.key, victim.payload));
-        self.release_copies(id, out);
+        match self.settings.admission {
+            Admission::Adaptive => self.note_duplicate(id),
+            Admission::Delayed | Admission::Always => self.release_copies(id, out),
+        }
         self.retire_if_bare(id);
     }
 

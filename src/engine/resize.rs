@@ -24,6 +24,7 @@ impl<M, D> Engine<M, D> {
             self.catch_up(now, out);
         }
         self.memory.resize(settings.memory);
+        self.memory.limit_duplicates(settings.duplicate_limit());
         self.disk.resize(settings.disk);
         self.url_cache.reconfigure(settings.url_cache, settings.url_cache_policy);
         if settings.memory_policy != self.settings.memory_policy {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::directory::Place;
-use crate::policy::parts::Slab;
+use crate::policy::parts::{Links, List, Slab};
 use crate::policy::{Item, Policy, PolicyName, Slot};
 
 /// An object's copy in one tier.
@@ -13,6 +13,7 @@ pub struct Held<P> {
     owner: Place,
     /// Differs from the tier's while the copy is still with the previous policy.
     era: bool,
+    duplicate: bool,
     pub charge: u64,
     pub payload: P,
 }
@@ -37,6 +38,16 @@ struct Handover {
     listed: BinaryHeap<Reverse<(u64, Slot)>>,
 }
 
+/// The copies that the other tier has too, the longest unused first. They stay with the policy as well.
+#[derive(Default)]
+struct Duplicates {
+    links: Links,
+    order: List,
+    bytes: u64,
+    /// While they have more than this, they are evicted before the policy is asked.
+    limit: Option<u64>,
+}
+
 pub struct Tier<P> {
     copies: Slab<Option<Held<P>>>,
     policy: Box<dyn Policy>,
@@ -50,6 +61,7 @@ pub struct Tier<P> {
     /// that no single insertion pays for the whole fall.
     ceiling: Extent,
     used: u64,
+    duplicates: Duplicates,
 }
 
 impl<P> Tier<P> {
@@ -64,6 +76,7 @@ impl<P> Tier<P> {
             max_copies: u64::MAX,
             ceiling: Extent { bytes: budget, copies: u64::MAX },
             used: 0,
+            duplicates: Duplicates::default(),
         }
     }
 
@@ -126,6 +139,11 @@ impl<P> Tier<P> {
     }
 
     pub fn evict(&mut self) -> Option<Held<P>> {
+        let Duplicates { order, bytes, limit, .. } = self.duplicates;
+        if let Some(slot) = order.oldest().filter(|_| limit.is_some_and(|limit| bytes > limit)) {
+            self.policy_of(slot).remove(slot);
+            return self.vacate(slot);
+        }
         // The previous policy goes first, since it knows its objects.
         let previous = self.handover.as_mut().and_then(|handover| handover.previous.evict());
         let slot = previous.or_else(|| self.policy.evict())?;
@@ -137,11 +155,34 @@ impl<P> Tier<P> {
     }
 
     pub fn insert(&mut self, owner: Slot, item: &Item, payload: P) -> Place {
-        let held = Held { owner: Place::new(owner), era: self.era, charge: item.size, payload };
+        let held =
+            Held { owner: Place::new(owner), era: self.era, duplicate: false, charge: item.size, payload };
         let slot = self.copies.insert(Some(held));
         self.used += item.size;
         self.policy.insert(slot, item);
         Place::new(slot)
+    }
+
+    pub fn limit_duplicates(&mut self, limit: Option<u64>) {
+        self.duplicates.limit = limit;
+    }
+
+    /// Says whether the other tier has the object too. If so, this counts as a use.
+    pub fn set_duplicate(&mut self, place: Place, duplicate: bool) {
+        let (slot, Duplicates { links, order, bytes, limit }) = (place.slot(), &mut self.duplicates);
+        if limit.is_none() && *bytes == 0 {
+            return;
+        }
+        let Some(held) = &mut self.copies[slot] else { return };
+        if held.duplicate {
+            order.remove(links, slot);
+            *bytes -= held.charge;
+        }
+        held.duplicate = duplicate && limit.is_some();
+        if held.duplicate {
+            order.push(links, slot);
+            *bytes += held.charge;
+        }
     }
 
     pub fn hit(&mut self, place: Place, item: &Item) {
@@ -157,7 +198,10 @@ impl<P> Tier<P> {
     pub fn replace(&mut self, place: Place, payload: P, charge: u64) -> Option<P> {
         let held = self.copies[place.slot()].as_mut()?;
         let others = self.used - held.charge;
-        held.charge = charge.max(1).min(u64::MAX - others);
+        let old = std::mem::replace(&mut held.charge, charge.max(1).min(u64::MAX - others));
+        if held.duplicate {
+            self.duplicates.bytes = self.duplicates.bytes - old + held.charge;
+        }
         self.used = others + held.charge;
         Some(std::mem::replace(&mut held.payload, payload))
     }
@@ -231,6 +275,7 @@ impl<P> Tier<P> {
     }
 
     fn vacate(&mut self, slot: Slot) -> Option<Held<P>> {
+        self.set_duplicate(Place::new(slot), false);
         let held = self.copies.remove(slot)?;
         self.used -= held.charge;
         Some(held)

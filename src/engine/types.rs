@@ -21,6 +21,17 @@ pub struct Settings {
     pub seed: u64,
 }
 
+impl Settings {
+    /// RAM's copies of disk objects bring speed but no hits. Adaptive admission gives them at most this share
+    /// of the whole cache, which is all of RAM wherever the disk is over 33 times as large.
+    const DUPLICATES_PERCENT: u64 = 3;
+
+    pub(super) fn duplicate_limit(&self) -> Option<u64> {
+        let limit = self.memory.saturating_add(self.disk) / 100 * Self::DUPLICATES_PERCENT;
+        (self.admission == Admission::Adaptive && limit < self.memory).then_some(limit)
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {

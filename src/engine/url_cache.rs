@@ -141,7 +141,7 @@ impl UrlCache {
 
     /// `key` must be absent.
     pub fn insert(&mut self, key: Key, past: Past) {
-        if self.len() >= self.capacity && !self.evict() {
+        if self.len() >= self.capacity && (self.len() == 0 || !self.evict()) {
             return;
         }
         let record = UrlRecord::new(key, past);
@@ -208,6 +208,9 @@ impl UrlCache {
     }
 
     fn find(&self, key: Key) -> Option<Slot> {
+        if self.len() == 0 {
+            return None;
+        }
         self.index.find(key, |slot| self.records[slot].key)
     }
 

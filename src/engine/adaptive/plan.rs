@@ -12,6 +12,12 @@ const WRITE_SHARE: f64 = 0.55;
 /// or bytes hit for each byte.
 const LEAST_HITS: f64 = 0.005;
 const LEAST_BYTE_HITS: f64 = 0.02;
+/// A return that RAM served counts for this much of a hit when writes are ranked. Returns that come after RAM
+/// has let go are seen late, and a kind with many early returns has late ones too.
+const EARLY_RETURN: f64 = 0.3;
+/// Evicted objects are watched for half a lifetime, over which returns thin out. Room is worth what they would
+/// have gained at the start of that time, which is more than the mean.
+const MARGIN_AT_EVICTION: f64 = 1.5;
 /// This share of a refused kind is admitted all the same, to keep its lifetime known.
 const PROBE_SHARE: f32 = 1.0 / 64.0;
 /// A kind's figures are mixed with this many imaginary objects that behave like its whole level.
@@ -74,7 +80,7 @@ impl Learner {
     /// The gain for each byte-tick that a candidate must beat.
     fn price_of_space(&self, first_time: bool) -> f64 {
         let [once, again] = &self.margins;
-        let price = |gain: f64, space: f64| if space > 0.0 { gain / space } else { 0.0 };
+        let price = |gain: f64, space: f64| if space > 0.0 { MARGIN_AT_EVICTION * gain / space } else { 0.0 };
         let overall = price(once.gain + again.gain, once.space + again.space);
         // On a disk full of first-time objects, a little more room is worth little. But refusing them all
         // would give their room to objects that have come back, so it is those they must beat.
@@ -101,9 +107,11 @@ impl Learner {
             for (index, kind, prospect) in prospects {
                 let chances = prospect.plus(&of_level, PRIOR_OBJECTS).per_candidate();
                 let size = kind.bytes / kind.candidates;
-                let gain = chances.hits * worth(size, objective) / size;
+                let per_byte = worth(size, objective) / size;
+                let gain = chances.hits * per_byte;
+                let promise = chances.hits + EARLY_RETURN * (chances.returns - chances.hits);
                 // An object that returns would be written then, so writing it now costs nothing more.
-                let gain_per_write = gain / (1.0 - chances.returns);
+                let gain_per_write = promise * per_byte / (1.0 - chances.returns);
                 shares[index] = if has_room { f32::from(!first_time) } else { PROBE_SHARE };
                 let stay = kind.lifetime * (1.0 - chances.stays_saved);
                 if gain >= price * stay && (!first_time || gain_per_write >= least_gain) {

@@ -76,3 +76,19 @@ fn spends_a_write_budget_on_the_kind_that_gains_most() {
     cache.play(0..4000, SMALL, 50 * SMALL);
     assert!(cache.play(4000..6000, SMALL, 50 * SMALL) > 0.9);
 }
+
+#[test]
+fn ram_gives_up_its_copies_of_disk_objects_first_unless_the_disk_dwarfs_it() {
+    for (disk, expected) in [(100, ["ram", "disk", "ram"]), (10_000, ["remembered", "both", "ram"])] {
+        let mut cache = Cache::new(Settings { admission: Admission::Adaptive, disk, ..small() });
+        cache.request([1, 2, 2, 3]);
+        assert_eq!([1, 2, 3].map(|number| cache.whereabouts(number)), expected, "{disk}");
+    }
+}
+
+#[test]
+fn ram_keeps_an_object_that_the_disk_evicts() {
+    let mut cache = Cache::new(Settings { admission: Admission::Adaptive, memory: 100, disk: 10, ..small() });
+    cache.request([1, 1, 2, 2]);
+    assert_eq!([1, 2].map(|number| cache.whereabouts(number)), ["ram", "both"]);
+}
