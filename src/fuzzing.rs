@@ -108,7 +108,7 @@ pub fn snapshot(data: &[u8]) {
 }
 
 pub fn traces(data: &[u8]) {
-    if let Ok(Some(source)) = Source::open("fuzz".into(), Cursor::new(data.to_vec())) {
+    if let Ok(Some(source)) = Source::open("fuzz".into(), Cursor::new(data.to_vec()), &Default::default()) {
         let _ = source.read(&mut |record| {
             assert!(record.latency_ms.is_none_or(f32::is_finite) && record.cost.is_none_or(f64::is_finite));
             ControlFlow::Continue(())

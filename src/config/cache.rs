@@ -121,7 +121,7 @@ fn read_engine(section: &Section) -> Result<engine::Settings> {
         admission,
         objective,
         write_budget: section.get("write_budget", budget)?.flatten(),
-        memory_policy: tier_policy("memory_policy", PolicyName::default_for_memory(admission, objective))?,
+        memory_policy: tier_policy("memory_policy", PolicyName::default_for(admission, objective))?,
         disk_policy: tier_policy("disk_policy", PolicyName::default_for(admission, objective))?,
         url_cache: section
             .get("url_cache", count::<u32>)?

@@ -118,7 +118,7 @@ fn a_tier_can_have_a_policy_of_its_own() {
     let engine = load("[cache]\npolicy = 'LRU'\ndisk_policy = 'lfuda'").cache.engine;
     assert_eq!((engine.memory_policy, engine.disk_policy), (PolicyName::LRU, PolicyName::LFUDA));
     let adaptive = load("cache.admission = 'adaptive'").cache.engine;
-    assert_eq!((adaptive.memory_policy, adaptive.disk_policy), (PolicyName::LRU, PolicyName::GDSP));
+    assert_eq!((adaptive.memory_policy, adaptive.disk_policy), (PolicyName::GDSF, PolicyName::GDSF));
 }
 
 #[test]

@@ -253,12 +253,8 @@ fn alternatives(current: &Settings) -> Vec<(String, Settings)> {
         list.push((format!("{words} the {tier}"), settings));
     }
     let defaults = |admission| {
-        let objective = current.objective;
-        (
-            admission,
-            PolicyName::default_for_memory(admission, objective),
-            PolicyName::default_for(admission, objective),
-        )
+        let policy = PolicyName::default_for(admission, current.objective);
+        (admission, policy, policy)
     };
     let method = |settings: &Settings| (settings.admission, settings.memory_policy, settings.disk_policy);
     let admissions = Admission::ALL.map(|admission| match method(current) == defaults(current.admission) {

@@ -51,21 +51,18 @@ impl PolicyName {
         REGISTRY.iter().map(|&(name, _)| Self(name))
     }
 
-    /// The disk's policy where none is set.
+    /// The policy where none is set.
     pub fn default_for(admission: Admission, objective: Objective) -> Self {
         match (admission, objective) {
+            (Admission::Adaptive, Objective::Requests) => Self::GDSF,
             (Admission::Adaptive, Objective::Bytes) => Self::LFUDA,
             _ => Self::GDSP,
         }
     }
 
-    /// RAM's policy where none is set.
-    pub fn default_for_memory(admission: Admission, objective: Objective) -> Self {
-        match (admission, objective) {
-            // The disk has the small objects, so RAM does most good by holding recent ones of any size.
-            (Admission::Adaptive, Objective::Requests) => Self::LRU,
-            _ => Self::default_for(admission, objective),
-        }
+    /// Whether the policy reads [`Item::popularity`], which the URL cache keeps for it.
+    pub fn reads_popularity(self) -> bool {
+        self == Self::GDSP
     }
 
     /// Whether the policy needs to know the future, which rules it out for the proxy.

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use serde::Serialize;
 
 use super::report::{align, percent};
+use super::survey::TunnelHost;
 use super::{Feed, ratio};
 use crate::units::format_size;
 
@@ -31,6 +32,10 @@ pub struct Analysis {
     first_not_saved_hit_ratio: f64,
     first_not_saved_byte_hit_ratio: f64,
     duration_secs: f64,
+    /// `None` if the trace does not say.
+    logged_hit_ratio: Option<f64>,
+    tunnel_bytes: u64,
+    tunnel_hosts: Vec<TunnelHost>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -53,7 +58,7 @@ impl Analysis {
         // The objects that got, and the requests that were at least, a first, second and third request.
         let (mut objects, mut requests) = ([Count::default(); 3], [Count::default(); 3]);
         let (mut first, mut last) = (u64::MAX, 0);
-        let sentences = feed.play(|request| {
+        let survey = feed.play(|request| {
             all.add(request.bytes);
             (first, last) = (first.min(request.time_ms), last.max(request.time_ms));
             if request.pass.is_none() {
@@ -79,8 +84,11 @@ impl Analysis {
             first_not_saved_hit_ratio: ratio(requests[2].number as f64, all.number as f64),
             first_not_saved_byte_hit_ratio: ratio(requests[2].bytes as f64, all.bytes as f64),
             duration_secs: (last - first) as f64 / 1e3,
+            logged_hit_ratio: survey.logged_hit_ratio(),
+            tunnel_bytes: survey.tunnel_bytes,
+            tunnel_hosts: survey.tunnel_hosts(),
         };
-        Ok((analysis, sentences))
+        Ok((analysis, survey.sentences))
     }
 }
 
@@ -89,7 +97,7 @@ impl fmt::Display for Analysis {
         let count =
             |name: &str, number: u64, bytes| vec![name.into(), number.to_string(), format_size(bytes)];
         let share = |name: &str, hits, bytes| vec![name.into(), percent(hits), percent(bytes)];
-        let rows = [
+        let mut rows = vec![
             ["", "by count", "by bytes"].map(String::from).into(),
             count("Requests", self.requests, self.bytes),
             count("Cacheable requests", self.cacheable_requests, self.cacheable_bytes),
@@ -99,6 +107,8 @@ impl fmt::Display for Analysis {
             share("Hit ratio of an infinite cache", self.hit_ratio, self.byte_hit_ratio),
             share("  first not saved", self.first_not_saved_hit_ratio, self.first_not_saved_byte_hit_ratio),
         ];
+        let logged = |hits| vec!["Hit ratio of the logging proxy".into(), percent(hits), "-".into()];
+        rows.extend(self.logged_hit_ratio.map(logged));
         f.write_str(&align(&rows, 1))
     }
 }

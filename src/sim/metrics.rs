@@ -3,7 +3,8 @@
 use serde::{Serialize, Serializer};
 
 use super::catalog::Request;
-use super::ratio;
+use super::survey::{DAY_MS, HOUR_MS, Span};
+use super::{Survey, ratio};
 use crate::engine::{Admission, Histogram, Objective, PolicyName, Settings, Stats};
 
 /// Totals over some requests.
@@ -32,6 +33,7 @@ pub struct Tally {
     /// What an infinite cache would hit.
     pub repeated: Sums,
     pub memory_hits: u64,
+    pub span: Span,
 }
 
 /// Index 0 is one reference, and the last is ten or more.
@@ -75,16 +77,32 @@ pub struct Metrics {
     pub byte_cache_effectiveness: Option<f64>,
     pub resident_references: References,
     pub evicted_references: References,
+    pub bytes_saved: u64,
+    /// `None` if the trace has no times, or covers less than an hour.
+    pub disk_bytes_written_per_day: Option<u64>,
+    pub duration_secs: Option<f64>,
+    pub logged_hit_ratio: Option<f64>,
+    /// The admission and the policies are the proxy's own, or those of `--config`.
+    pub is_default: bool,
+    pub recommended: bool,
+    #[serde(skip)]
+    pub settings: Settings,
 }
 
 impl Metrics {
     pub(super) fn new(
         settings: &Settings,
+        base: &Settings,
+        survey: &Survey,
         tally: &Tally,
         [before, after]: [Stats; 2],
         [resident, evicted]: [Histogram; 2],
     ) -> Self {
-        let Tally { all, hit, missed, repeated, memory_hits } = *tally;
+        let Tally { all, hit, missed, repeated, memory_hits, span } = *tally;
+        let method = |settings: &Settings| (settings.admission, settings.memory_policy, settings.disk_policy);
+        let span_ms = survey.span_ms().map(|whole| whole.min(span.length_ms()));
+        let written = after.disk_bytes_written - before.disk_bytes_written;
+        let per_day = |span_ms: u64| (written as f64 * DAY_MS as f64 / span_ms as f64) as u64;
         let share = |part: u64, whole: u64| ratio(part as f64, whole as f64);
         let mean = |sum: f64, weights: &[u64]| {
             let total: f64 = weights.iter().map(|&weight| weight as f64).sum();
@@ -108,7 +126,7 @@ impl Metrics {
             relative_hit_ratio: share(hit.requests, repeated.requests),
             relative_byte_hit_ratio: share(hit.bytes, repeated.bytes),
             disk_writes: after.disk_writes - before.disk_writes,
-            disk_bytes_written: after.disk_bytes_written - before.disk_bytes_written,
+            disk_bytes_written: written,
             miss_latency_ms: missed.latency_ms,
             delay_saving_ratio: (all.latency_ms > 0.0).then(|| hit.latency_ms / all.latency_ms),
             miss_cost: missed.cost,
@@ -117,6 +135,13 @@ impl Metrics {
             byte_cache_effectiveness: mean(evicted.byte_references as f64, &evicted.bytes),
             resident_references: References { objects: resident.objects, bytes: resident.bytes },
             evicted_references: References { objects: evicted.objects, bytes: evicted.bytes },
+            bytes_saved: hit.bytes,
+            disk_bytes_written_per_day: span_ms.filter(|&span_ms| span_ms >= HOUR_MS).map(per_day),
+            duration_secs: span_ms.map(|span_ms| span_ms as f64 / 1e3),
+            logged_hit_ratio: survey.logged_hit_ratio(),
+            is_default: method(settings) == method(base),
+            recommended: false,
+            settings: settings.clone(),
         }
     }
 }

@@ -1,16 +1,18 @@
-//! The times in a CSV file, however its dates are spelled.
+//! The times in a trace, however its dates are spelled.
+
+use std::ops::Range;
 
 use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
 use smallvec::SmallVec;
 
-use super::numbers;
+use super::{EARLIEST_CLOCK_MS, fields, numbers};
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 /// A spreadsheet counts days from the end of 1899. These are its years 1990 to 2049, and its 1970.
-const SPREADSHEET_DAYS: std::ops::Range<f64> = 32_874.0..54_789.0;
+const SPREADSHEET_DAYS: Range<f64> = 32_874.0..54_789.0;
 const SPREADSHEET_1970: f64 = 25_569.0;
 
 /// Reads the times of one file in order.
@@ -28,10 +30,72 @@ pub struct Dates {
     not_days: bool,
     /// Whether numbers are being read as such days.
     pub counts_days: bool,
+    /// The last text that was a time, and that time. A busy log has many lines in a second.
+    latest: (Vec<u8>, u64),
 }
 
 impl Dates {
-    pub fn time_ms(&mut self, text: &str) -> Option<u64> {
+    pub fn read(&mut self, text: &[u8]) -> Option<u64> {
+        if text != self.latest.0 || text.is_empty() {
+            self.latest.1 = self.time_ms(str::from_utf8(text).ok()?)?;
+            text.clone_into(&mut self.latest.0);
+        }
+        Some(self.latest.1)
+    }
+
+    /// A date and a time from two columns. A spreadsheet may give either as a number of days.
+    pub fn read_apart(&mut self, date: &[u8], time: &[u8]) -> Option<u64> {
+        let number = |text| numbers::cell(str::from_utf8(text).ok()?, &[]);
+        let day = number(date).filter(|day| SPREADSHEET_DAYS.contains(day));
+        let fraction = number(time).filter(|&part| part < 1.0);
+        let is_time_of_day = time.iter().take(3).any(|&byte| byte == b':');
+        let ms = |days: f64| (days * 86_400e3).round() as u64;
+        match (day, fraction) {
+            (Some(day), Some(part)) => Some(ms(day - SPREADSHEET_1970 + part)),
+            (None, Some(part)) => Some(self.read(date)? + ms(part)),
+            _ if !is_time_of_day => self.read(time),
+            (Some(day), None) => Some(ms(day - SPREADSHEET_1970) + self.read(time)?),
+            (None, None) => self.read(&[date, b" ", time].concat()),
+        }
+    }
+
+    /// The first `[time]` in `text`, and where it stands. Brackets may also hold an address or a process's id.
+    pub fn in_brackets(&mut self, text: &[u8]) -> Option<(u64, Range<usize>)> {
+        memchr::memchr_iter(b'[', text).find_map(|open| {
+            let close = open + memchr::memchr(b']', &text[open..])?;
+            let inner = &text[open + 1..close];
+            let may_be_time = inner.len() > 8 && !inner.windows(2).any(|pair| pair == b"::");
+            Some((may_be_time.then(|| self.read(inner))??, open..close + 1))
+        })
+    }
+
+    /// The time among the words of `text`, and where it stands: a Unix time, or else a date and a time of day,
+    /// or else a number at the start.
+    pub fn among_words(&mut self, text: &[u8]) -> Option<(u64, Range<usize>)> {
+        let start = |word: &[u8]| word.as_ptr().addr() - text.as_ptr().addr();
+        let end = |word: &[u8]| start(word) + word.len();
+        let number = |word: &[u8]| Some((numbers::time(word)?, start(word)..end(word)));
+        let unix = || fields(text).filter_map(number).find(|(time_ms, _)| *time_ms > EARLIEST_CLOCK_MS);
+        let spelled = || {
+            let words: SmallVec<[&[u8]; 12]> = fields(text).collect();
+            let clock = words.iter().position(|word| has_time_of_day(word))?;
+            let is_zone = |word: &&&[u8]| matches!(**word, [b'+' | b'-', b'0'..=b'9', ..] | b"AM" | b"PM");
+            let last = words.get(clock + 1).filter(is_zone).unwrap_or(&words[clock]);
+            // A time of day by itself is the last resort.
+            let whole = words[clock].iter().take(8).any(|byte| b"-/".contains(byte));
+            let firsts =
+                (clock.saturating_sub(if whole { 0 } else { 3 })..=clock).map(|first| start(words[first]));
+            firsts
+                .map(|first| first..end(last))
+                .find_map(|span| Some((self.read(&text[span.clone()])?, span)))
+        };
+        unix().or_else(spelled).or_else(|| number(fields(text).next()?))
+    }
+
+    fn time_ms(&mut self, text: &str) -> Option<u64> {
+        if let Some(time) = day_and_time(text) {
+            return Some(time);
+        }
         if let Some(number) = numbers::real(text.as_bytes()).or_else(|| numbers::cell(text, &[])) {
             self.not_days |= !SPREADSHEET_DAYS.contains(&number);
             // A clock gives at most microseconds, and a time of day needs more digits than that.
@@ -58,6 +122,21 @@ impl Dates {
     }
 }
 
+fn has_time_of_day(word: &[u8]) -> bool {
+    let is_clock =
+        |part: &[u8]| matches!(part, [b'0'..=b'9', b':', b'0'..=b'5', b'0'..=b'9', b':', b'0'..=b'6']);
+    // An IPv6 address has more colons.
+    word.windows(6).any(is_clock) && word.iter().filter(|&&byte| byte == b':').count() <= 4
+}
+
+/// Reads `29:23:53:21`, whose first number is a day of the month.
+fn day_and_time(text: &str) -> Option<u64> {
+    let mut parts = text.split(':').map(|part| numbers::whole(part.as_bytes()).filter(|_| part.len() <= 2));
+    let seconds =
+        [86_400, 3600, 60, 1].into_iter().try_fold(0, |sum, unit| Some(sum + parts.next()?? * unit))?;
+    parts.next().is_none().then_some(seconds * 1000)
+}
+
 /// The time in milliseconds with the day read first, and with the month read first.
 fn readings(text: &str) -> Option<[Option<i64>; 2]> {
     let text = text.to_ascii_lowercase();
@@ -78,6 +157,9 @@ fn readings(text: &str) -> Option<[Option<i64>; 2]> {
     Some(match (month, &parts[..]) {
         (Some(month), &[year, day]) if year.len() == 4 => [at(year, month as i8 + 1, day); 2],
         (Some(month), &[day, year]) => [at(year, month as i8 + 1, day); 2],
+        // Syslog gives no year. This one has a 29 February.
+        (Some(month), &[day]) => [at("2000", month as i8 + 1, day); 2],
+        (None, &[date]) if date.len() == 8 => [at(&date[..4], date[4..6].parse().ok()?, &date[6..]); 2],
         (None, &[year, month, day]) if year.len() == 4 => [at(year, month.parse().ok()?, day); 2],
         (None, &[one, other, year]) => {
             [at(year, other.parse().ok()?, one), at(year, one.parse().ok()?, other)]
@@ -137,6 +219,21 @@ mod tests {
             "15/Mar/2024:09:30:00 -0500",
         ] {
             assert_eq!(Dates::default().time_ms(text), Some(1_710_513_000_000), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_date_and_a_time_in_two_columns_are_joined() {
+        for (date, time) in [
+            ("15/Mar/2024", "14:30:00"),
+            ("20240315", "2:30 PM"),
+            ("45366", "14:30:00"),
+            ("45366", "0,6041666667"),
+            ("2024-03-15", "0.6041666667"),
+            ("2024-03-15", "1710513000"),
+        ] {
+            let read = Dates::default().read_apart(date.as_bytes(), time.as_bytes());
+            assert_eq!(read, Some(1_710_513_000_000), "{date} {time}");
         }
     }
 

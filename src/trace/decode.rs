@@ -16,8 +16,8 @@ pub fn peek(mut stream: Stream, len: u64) -> io::Result<(Vec<u8>, Stream)> {
     Ok((start.clone(), Box::new(Cursor::new(start).chain(stream))))
 }
 
-pub fn decode(stream: Stream) -> io::Result<Stream> {
-    let (start, stream) = peek(decompress(stream)?, 4)?;
+pub fn to_utf8(stream: Stream) -> io::Result<Stream> {
+    let (start, stream) = peek(stream, 4)?;
     let unmarked = match start[..] {
         [1..=255, 0, 1..=255, 0] => Some(UTF_16LE),
         [0, 1..=255, 0, 1..=255] => Some(UTF_16BE),
@@ -28,7 +28,7 @@ pub fn decode(stream: Stream) -> io::Result<Stream> {
     Ok(Box::new(builder.encoding(unmarked).utf8_passthru(true).strip_bom(true).build(stream)))
 }
 
-fn decompress(stream: Stream) -> io::Result<Stream> {
+pub fn decompress(stream: Stream) -> io::Result<Stream> {
     let (magic, stream) = peek(stream, 6)?;
     let refuse = |problem| Err(io::Error::other(problem));
     match magic[..] {

@@ -1,23 +1,34 @@
 //! Reads request traces, whatever their format, compression and encoding, and makes synthetic ones.
 
+mod columns;
 mod common;
 mod dates;
 mod decode;
 pub mod generate;
+mod haproxy;
 mod http;
+mod json;
 mod numbers;
+mod oracle;
 mod plain;
+mod reading;
+mod row;
 mod source;
 mod squid;
 mod summary;
 mod table;
 mod zstd;
 
+pub use columns::Columns;
+use reading::Context;
 pub use source::{Format, Source};
 pub use summary::{Skip, Summary};
 
 /// Larger sizes are taken for damage, which keeps sums of sizes from overflowing.
 pub const LARGEST_SIZE: u64 = 1 << 40;
+
+/// Smaller times, which would lie before 1973, count from the start of a trace or count its requests.
+pub const EARLIEST_CLOCK_MS: u64 = 100_000_000_000;
 
 /// One request, as its line tells it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,6 +36,9 @@ pub struct Record<'a> {
     pub time_ms: Option<u64>,
     /// A URL, or any other name for the object.
     pub url: &'a [u8],
+    /// Where the line has these apart from the URL. Otherwise they are empty.
+    pub host: &'a [u8],
+    pub query: &'a [u8],
     /// The bytes sent.
     pub size: Option<u64>,
     pub latency_ms: Option<f32>,
@@ -32,8 +46,10 @@ pub struct Record<'a> {
     pub cost: Option<f64>,
     pub ttl_secs: Option<u32>,
     pub reply: Reply,
-    /// The logging proxy answered from its cache, so the latency is no fetch time.
-    pub from_cache: bool,
+    /// Whether the logging proxy answered from its cache, if the line says. Then the latency is no fetch time.
+    pub logged_hit: Option<bool>,
+    /// Why Reprise did not store the response, in the words of its log.
+    pub not_stored: &'a [u8],
 }
 
 /// What the client was sent.
@@ -47,6 +63,8 @@ pub enum Reply {
     OtherMethod,
     /// An error, a temporary redirect or the like.
     OtherStatus,
+    /// The bytes of a CONNECT tunnel, whose `url` is a host and a port.
+    Tunnel,
 }
 
 /// A trace that cannot be used.

@@ -18,6 +18,14 @@ pub fn real(field: &[u8]) -> Option<f64> {
     std::str::from_utf8(field).ok()?.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)
 }
 
+/// [`time_ms`] of a field.
+pub fn time(field: &[u8]) -> Option<u64> {
+    match whole(field) {
+        Some(seconds @ ..100_000_000_000) => Some(seconds * 1000),
+        _ => real(field).map(time_ms),
+    }
+}
+
 /// A Unix time or a counter, as milliseconds. One too large to be seconds is in a finer unit.
 pub fn time_ms(time: f64) -> u64 {
     let milliseconds = match time {

@@ -34,9 +34,18 @@ impl fmt::Display for Skip {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Skipped {
-    pub lines: u64,
-    pub first_line: u64,
+struct Lines {
+    count: u64,
+    first: u64,
+}
+
+impl fmt::Display for Lines {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.count {
+            1 => write!(f, "line {}", self.first),
+            count => write!(f, "{count} lines, from line {}", self.first),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -44,7 +53,9 @@ pub struct Summary {
     pub name: String,
     pub format: Format,
     pub records: u64,
-    pub skipped: BTreeMap<Skip, Skipped>,
+    skipped: BTreeMap<Skip, Lines>,
+    /// On lines that were used in part, or by a guess.
+    remarks: Vec<(&'static str, Lines)>,
     /// Choices made where the file left room for doubt.
     pub notes: Vec<String>,
     /// The number of the first malformed line, and what is wrong with it.
@@ -59,24 +70,32 @@ impl Summary {
             format,
             records: 0,
             skipped: BTreeMap::new(),
+            remarks: Vec::new(),
             notes: Vec::new(),
             first_fault: None,
             faults: 0,
         }
     }
 
-    pub(super) fn skip(&mut self, reason: Skip, line: u64, text: &[u8]) {
-        self.skipped.entry(reason).or_insert(Skipped { lines: 0, first_line: line }).lines += 1;
+    pub(super) fn skip(&mut self, reason: Skip, line: u64, text: impl FnOnce() -> Vec<u8>) {
+        self.skipped.entry(reason).or_insert(Lines { count: 0, first: line }).count += 1;
         if let Skip::Malformed(problem) = reason {
             self.faults += 1;
-            self.first_fault.get_or_insert_with(|| (line, format!("{problem}: {}", excerpt(text))));
+            self.first_fault.get_or_insert_with(|| (line, format!("{problem}: {}", excerpt(&text()))));
+        }
+    }
+
+    pub(super) fn remark(&mut self, remark: &'static str, line: u64) {
+        match self.remarks.iter_mut().find(|(known, _)| *known == remark) {
+            Some((_, lines)) => lines.count += 1,
+            None => self.remarks.push((remark, Lines { count: 1, first: line })),
         }
     }
 
     /// Refuses a file that is mostly damage, since figures from the rest would mislead.
     pub(super) fn checked(mut self) -> Result<Self, super::Error> {
         let others =
-            self.records + self.skipped.values().map(|skipped| skipped.lines).sum::<u64>() - self.faults;
+            self.records + self.skipped.values().map(|skipped| skipped.count).sum::<u64>() - self.faults;
         match self.first_fault.take() {
             Some((line, problem)) if self.faults >= others => {
                 let (faults, format) = (self.faults, self.format);
@@ -92,10 +111,8 @@ impl Summary {
     pub fn sentences(&self) -> Vec<String> {
         let what = if self.format == Format::SquidStore { "object sizes" } else { "requests" };
         let mut sentences = vec![format!("{}: {}, {} {what}", self.name, self.format, self.records)];
-        sentences.extend(self.skipped.iter().map(|(reason, Skipped { lines, first_line })| match lines {
-            1 => format!("  skipped line {first_line}: {reason}"),
-            _ => format!("  skipped {lines} lines, from line {first_line}: {reason}"),
-        }));
+        sentences.extend(self.skipped.iter().map(|(reason, lines)| format!("  skipped {lines}: {reason}")));
+        sentences.extend(self.remarks.iter().map(|(remark, lines)| format!("  {lines}: {remark}")));
         sentences.extend(self.notes.iter().map(|note| format!("  {note}")));
         sentences
     }

@@ -1,180 +1,152 @@
-//! CSV with a header, as programs and spreadsheets write it.
+//! Tables as programs and spreadsheets write them: CSV, and the W3C's extended log format.
 
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::io::Read;
-use std::ops::ControlFlow;
+use std::net::IpAddr;
 
 use csv::ByteRecord;
+use smallvec::SmallVec;
 
-use super::dates::Dates;
-use super::{Error, LARGEST_SIZE, Parsed, Record, Skip, Summary, numbers};
+use super::Error;
+use super::columns::{Columns, Layout, Role};
+use super::reading::Reading;
+use super::row::{Row, trim};
 
 /// Titles and empty rows may come before the header, up to this many.
 const ROWS_BEFORE_HEADER: usize = 30;
+const DELIMITERS: [u8; 5] = *b",;\t| ";
 
-/// The place of each column.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Header {
+pub struct Table {
     delimiter: u8,
-    url: usize,
-    time: Option<usize>,
-    size: Option<usize>,
-    latency_ms: Option<usize>,
-    cost: Option<usize>,
-    ttl: Option<usize>,
+    layout: Layout,
+    /// The rows up to and including the header, where that is no comment.
+    header_rows: usize,
+    columns: Columns,
 }
 
-impl Header {
-    /// Looks for a header near the start of a file.
-    pub fn find(sample: &[u8]) -> Option<Self> {
-        let found = b",;\t|".iter().filter_map(|&delimiter| {
-            let rows = reader(sample, delimiter).into_byte_records().take(ROWS_BEFORE_HEADER);
-            rows.map_while(Result::ok).find_map(|row| Some((Self::of(&row, delimiter)?, row.len())))
+impl Table {
+    /// Finds the columns from the start of a file.
+    pub fn find(sample: &[u8], columns: &Columns) -> Option<Self> {
+        let with_header =
+            || Self::with_directive(sample, columns).or_else(|| Self::with_header(sample, columns));
+        let found = if columns.in_order { None } else { with_header() };
+        let mut table = found.or_else(|| Self::without_header(sample, columns))?;
+        let hosts = first_rows(sample, table.delimiter).filter_map(|row| {
+            let host = *cells(&row, table.delimiter).get(table.layout.place(Role::Host)?)?;
+            String::from_utf8_lossy(host).trim().parse::<IpAddr>().ok()
         });
-        found.min_by_key(|&(_, columns)| std::cmp::Reverse(columns)).map(|(header, _)| header)
+        let holds_addresses = hosts.collect::<BTreeSet<_>>().len() > 2;
+        table.layout.tell_host_from_client(columns, holds_addresses);
+        Some(table)
     }
 
-    fn of(row: &ByteRecord, delimiter: u8) -> Option<Self> {
-        let column =
-            |names: &[&str]| names.iter().find_map(|name| row.iter().position(|cell| is_named(cell, name)));
+    pub fn names(&self) -> &[String] {
+        &self.layout.names
+    }
+
+    fn with_header(sample: &[u8], columns: &Columns) -> Option<Self> {
+        let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
+            first_rows(sample, delimiter).zip(1..).filter_map(move |(row, header_rows)| {
+                let name = |cell: &&[u8]| String::from_utf8_lossy(trim(cell)).into_owned();
+                let mut names: Vec<_> = cells(&row, delimiter).iter().map(name).collect();
+                names.retain(|name| delimiter != b' ' || name != "#");
+                let layout = Layout::of(names, columns)?;
+                // Any sentence has words parted by spaces, so there most of them must be names of columns.
+                let least = if delimiter == b' ' { (layout.names.len() / 2 + 1).max(2) } else { 2 };
+                let table = Self { delimiter, layout, header_rows, columns: columns.clone() };
+                (table.layout.evidence(columns) >= least).then_some(table)
+            })
+        });
+        candidates.min_by_key(|table| Reverse((table.layout.evidence(columns), table.layout.names.len())))
+    }
+
+    fn with_directive(sample: &[u8], columns: &Columns) -> Option<Self> {
+        let mut lines = sample.split(|&byte| byte == b'\n').take(ROWS_BEFORE_HEADER);
+        let layout = Layout::of(lines.find_map(fields_directive)?, columns)?;
+        let has_tabs = lines.find(|line| !line.starts_with(b"#")).is_some_and(|line| line.contains(&b'\t'));
         Some(Self {
-            delimiter,
-            url: column(&["url"])?,
-            time: column(&["time", "timestamp", "datetime", "date"]),
-            size: column(&["size", "sizebytes", "bytes"]),
-            latency_ms: column(&["latencyms", "latency"]),
-            cost: column(&["cost"]),
-            ttl: column(&["ttl", "ttlsecs"]),
+            delimiter: if has_tabs { b'\t' } else { b' ' },
+            layout,
+            header_rows: 0,
+            columns: columns.clone(),
         })
     }
 
-    fn unused(&self, row: &ByteRecord) -> Vec<String> {
-        let used = [Some(self.url), self.time, self.size, self.latency_ms, self.cost, self.ttl];
-        let unused = row
-            .iter()
-            .enumerate()
-            .filter(|(column, name)| !used.contains(&Some(*column)) && !name.is_empty());
-        unused.map(|(_, name)| super::summary::excerpt(name)).collect()
-    }
-
-    fn parse<'a>(&self, row: &'a ByteRecord, dates: &mut Dates) -> Parsed<'a> {
-        let url =
-            row.get(self.url).map(trim).filter(|url| !url.is_empty()).ok_or(Skip::Malformed("no url"))?;
-        // Where commas part the cells, points mark decimals. Elsewhere either may, but a size has none.
-        let (in_sizes, in_others): (&[char], &[char]) =
-            if self.delimiter == b',' { (&[','], &[',']) } else { (&[',', '.'], &[]) };
-        let number = |text: &str| numbers::cell(text, in_others);
-        let bytes = |text: &str| {
-            let exact =
-                numbers::cell(text, in_sizes).filter(|size| size.fract() == 0.0).map(|size| size as u64);
-            let with_unit =
-                || crate::units::parse_size(text).ok().filter(|_| text.ends_with(char::is_alphabetic));
-            exact.or_else(with_unit).filter(|&size| size <= LARGEST_SIZE)
+    fn without_header(sample: &[u8], columns: &Columns) -> Option<Self> {
+        let layout = Layout::of(Vec::new(), columns)?;
+        let wide_enough = |&delimiter: &u8| {
+            Reverse(first_rows(sample, delimiter).filter(|row| row.len() >= layout.width().max(2)).count())
         };
-        let size = cell(row, self.size, bytes, "the size is no whole number of bytes")?;
-        if size.is_none() && self.size.is_some() {
-            return Err(Skip::Malformed("no size"));
-        }
-        Ok(Record {
-            url,
-            size,
-            time_ms: cell(row, self.time, |text| dates.time_ms(text), "the time is no number or date")?,
-            latency_ms: cell(
-                row,
-                self.latency_ms,
-                |text| number(text.trim_end_matches("ms")),
-                "the latency is no number",
-            )?
-            .map(|ms| ms.min(1e12) as f32),
-            cost: cell(row, self.cost, number, "the cost is no number")?.map(|cost| cost.min(1e18)),
-            ttl_secs: cell(row, self.ttl, number, "the ttl is no number")?.map(|seconds| seconds as u32),
-            ..Record::default()
-        })
+        let delimiter = DELIMITERS.into_iter().min_by_key(wide_enough)?;
+        Some(Self { delimiter, layout, header_rows: 0, columns: columns.clone() })
     }
 
-    pub(super) fn read(
-        &self,
-        text: impl Read,
-        summary: &mut Summary,
-        each: &mut dyn FnMut(Record) -> ControlFlow<()>,
-    ) -> Result<(), Error> {
+    pub(super) fn read(mut self, text: impl Read, reading: &mut Reading) -> Result<(), Error> {
         let (mut rows, mut row) = (reader(text, self.delimiter), ByteRecord::new());
-        let (mut dates, mut past_header) = (Dates::default(), false);
-        loop {
+        for number in 1.. {
             let more = rows.read_byte_record(&mut row);
             let line = row.position().map_or(1, csv::Position::line);
-            let fail = |problem: String| Error::Line { name: summary.name.clone(), line, problem };
-            if !more.map_err(|error| fail(error.to_string()))? {
+            if !more.map_err(|error| reading.error(line, error))? {
                 break;
             }
-            if !past_header {
-                past_header = Self::of(&row, self.delimiter) == Some(*self);
-                let unused = self.unused(&row);
-                if past_header && !unused.is_empty() {
-                    summary.notes.push(format!("columns not used: {}", unused.join(", ")));
+            let cells = cells(&row, self.delimiter);
+            let whole = || cells.join(&self.delimiter);
+            if self.header_rows == 0 && cells.first().is_some_and(|cell| cell.starts_with(b"#")) {
+                // A server states its fields again whenever they change.
+                let names = fields_directive(&whole()).filter(|names| *names != self.layout.names);
+                if let Some(names) = names.filter(|_| !self.columns.in_order) {
+                    let layout = Layout::of(names, &self.columns);
+                    self.layout =
+                        layout.ok_or_else(|| reading.error(line, "none of these fields is a URL"))?;
                 }
                 continue;
             }
-            if row.iter().all(|cell| trim(cell).is_empty())
-                || row.get(self.url).is_some_and(|url| is_named(url, "url"))
-            {
+            if number <= self.header_rows || self.is_no_data(&cells) {
                 continue;
             }
-            match self.parse(&row, &mut dates) {
-                Ok(record) if record.url.contains(&b'\n') => {
-                    return Err(fail("a quote is not closed".into()));
-                }
-                Ok(record) => {
-                    summary.records += 1;
-                    if each(record).is_break() {
-                        break;
-                    }
-                }
-                Err(reason) => {
-                    summary.skip(reason, line, &row.iter().collect::<Vec<_>>().join(&self.delimiter))
-                }
+            let cell = |place: usize| cells.get(place).copied();
+            let decimal_comma = self.delimiter != b',';
+            let parsed = Row { layout: &self.layout, cell: &cell, decimal_comma }.parse(&mut reading.context);
+            if parsed.is_ok_and(|record| record.url.contains(&b'\n')) {
+                return Err(reading.error(line, "a quote is not closed"));
+            }
+            if reading.take(parsed, line, whole).is_break() {
+                break;
             }
         }
-        if dates.counts_days {
-            summary.notes.push("the times were read as a spreadsheet's count of days".into());
-        }
-        if dates.guessed {
-            summary
-                .notes
-                .push("day and month were told apart by taking the rows to be in order of time".into());
-        }
+        reading.summary.notes.extend(self.layout.notes());
         Ok(())
     }
+
+    /// An empty row, or the header once more, as in files that were joined.
+    fn is_no_data(&self, cells: &[&[u8]]) -> bool {
+        let repeats_name = |place: usize| {
+            let name = self.layout.names.get(place).zip(cells.get(place));
+            name.is_some_and(|(name, cell)| trim(cell).eq_ignore_ascii_case(name.as_bytes()))
+        };
+        cells.iter().all(|cell| trim(cell).is_empty())
+            || self.layout.place(Role::Url).is_some_and(repeats_name)
+    }
+}
+
+/// The names in `#Fields: date time cs-uri`.
+fn fields_directive(line: &[u8]) -> Option<Vec<String>> {
+    let line = String::from_utf8_lossy(line);
+    let mut words = line.split_whitespace();
+    let is_directive = words.next()?.trim_end_matches(':').eq_ignore_ascii_case("#fields");
+    is_directive.then(|| words.map(String::from).collect())
 }
 
 fn reader<R: Read>(text: R, delimiter: u8) -> csv::Reader<R> {
     csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text)
 }
 
-/// Compares letters alone, so that `Latency (ms)` is `latencyms`.
-fn is_named(cell: &[u8], name: &str) -> bool {
-    let letters = cell.iter().filter(|byte| byte.is_ascii_alphanumeric() || **byte == b'/');
-    letters.map(u8::to_ascii_lowercase).eq(name.bytes())
+fn first_rows(sample: &[u8], delimiter: u8) -> impl Iterator<Item = ByteRecord> {
+    reader(sample, delimiter).into_byte_records().take(ROWS_BEFORE_HEADER).map_while(Result::ok)
 }
 
-fn trim(cell: &[u8]) -> &[u8] {
-    std::str::from_utf8(cell).map_or(cell.trim_ascii(), |text| text.trim().as_bytes())
-}
-
-/// `None` for a column that is absent or a cell that is empty.
-fn cell<T>(
-    row: &ByteRecord,
-    column: Option<usize>,
-    read: impl FnOnce(&str) -> Option<T>,
-    problem: &'static str,
-) -> Result<Option<T>, Skip> {
-    let text = String::from_utf8_lossy(column.and_then(|column| row.get(column)).unwrap_or_default());
-    match text.trim() {
-        text if ["", "-", "n/a", "#n/a", "na", "nan", "null"]
-            .iter()
-            .any(|none| text.eq_ignore_ascii_case(none)) =>
-        {
-            Ok(None)
-        }
-        text => read(text).map(Some).ok_or(Skip::Malformed(problem)),
-    }
+/// A run of spaces parts two cells, whereas a run of commas has empty cells in it.
+fn cells(row: &ByteRecord, delimiter: u8) -> SmallVec<[&[u8]; 24]> {
+    row.iter().filter(|cell| delimiter != b' ' || !cell.is_empty()).collect()
 }

@@ -64,7 +64,9 @@ fn every_format_is_detected() {
 fn what_is_no_trace_is_refused_with_its_line() {
     for (input, message) in [
         ("\nDear reader,\nthis is a letter.\n", "line 2: cannot understand \"Dear reader,\""),
-        ("{\"url\":\"http://a/\"}\n", "line 1"),
+        ("{\"link\":\"http://a/\"}\n", "--columns url=KEY"),
+        ("/a.gif,200,508\n/b.gif,200,9\n", "--columns"),
+        ("[\n {\n  \"url\": \"a\"\n }\n]\n", "one object on each line"),
         ("name,size\na,1\n", "`url` column"),
         ("url,size\na,big\nb,small\n", "line 2: the size is no whole number"),
         ("url\n\"a\nb\nc\n", "line 2: a quote is not closed"),

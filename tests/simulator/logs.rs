@@ -46,7 +46,7 @@ fn uncacheable_requests_count_as_misses() {
 
 #[test]
 fn rules_on_what_is_cacheable_can_be_relaxed() {
-    let line = "TCP_MISS/200 2000000 GET http://a.example/cgi?";
+    let line = "TCP_MISS/200 2000000 GET http://a.example/cgi?x";
     assert_eq!(
         reprise(&format!("{ROOMY} --max-object 2MB --uncacheable="), log(&[line, line])).number("hits"),
         1.0

@@ -1,9 +1,12 @@
 //! The subcommands that study traces, driven through the binary.
 
+mod advice;
+mod columns;
 mod formats;
 mod logs;
 mod replay;
 mod results;
+mod variations;
 mod workloads;
 
 use std::io::Write;

@@ -1,7 +1,7 @@
 //! `reprise analyze`
 
 use super::input::Input;
-use crate::sim::{Analysis, ChargeRates};
+use crate::sim::Analysis;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,7 +15,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> anyhow::Result<()> {
-        let (feed, bar) = self.input.open(ChargeRates::default())?;
+        let (feed, bar) = self.input.open()?;
         let (analysis, sentences) = Analysis::of(feed)?;
         bar.finish_and_clear();
         super::show(&sentences, self.json.then_some(&analysis), &analysis.to_string())

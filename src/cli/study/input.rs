@@ -7,14 +7,15 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::rules::Uncacheable;
-use crate::sim::{Catalog, ChargeRates, Feed, Rules};
-use crate::trace::{Format, Source};
+use crate::config::Config;
+use crate::rules::{Rules, Uncacheable};
+use crate::sim::{Catalog, ChargeRates, Feed};
+use crate::trace::{Columns, Format, Source};
 use crate::units::parse_size;
 
 #[derive(clap::Args)]
 pub struct Input {
-    /// Squid, common or combined logs, CSV, `time id size` or one id a line; plain, gzip or zstd; - for stdin
+    /// Logs of Reprise, Squid, Apache, nginx or HAProxy; JSON lines, CSV and other traces; plain, gzip or zstd; - for stdin
     #[arg(value_name = "TRACE", required = true)]
     traces: Vec<PathBuf>,
 
@@ -22,18 +23,49 @@ pub struct Input {
     #[arg(long, value_name = "FILE")]
     store_log: Vec<PathBuf>,
 
-    /// Larger objects are uncacheable
-    #[arg(long, value_name = "SIZE", default_value = "1MiB", value_parser = parse_size)]
-    max_object: u64,
+    /// A table's columns in order, as in -,time,url,size; or some by name or number, as in url=link,size=4,host=-
+    #[arg(long, value_name = "COLUMN,...", allow_hyphen_values = true)]
+    columns: Option<Columns>,
 
-    /// URLs that contain any of these are uncacheable; '' for none
-    #[arg(long, value_name = "TEXT,...", value_delimiter = ',', default_value = "?,cgi")]
-    uncacheable: Vec<String>,
+    /// Start from this configuration's cache settings, rules and presets; flags override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// Larger objects are uncacheable [default: 1MiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_object: Option<u64>,
+
+    /// URLs that contain any of these are uncacheable; '' for none [default: ?,cgi]
+    #[arg(long, value_name = "TEXT,...", value_delimiter = ',')]
+    uncacheable: Option<Vec<String>>,
 }
 
 impl Input {
+    pub fn config(&self) -> anyhow::Result<Option<Config>> {
+        self.config.as_deref().map(|path| Config::load(Some(path))).transpose()
+    }
+
+    pub fn uncacheable(&self) -> Option<Vec<String>> {
+        let given = self.uncacheable.as_ref()?;
+        Some(given.iter().filter(|fragment| !fragment.is_empty()).cloned().collect())
+    }
+
+    pub fn rules(&self, config: Option<&Config>) -> Rules {
+        let mut rules = config.map(|config| config.cache.rules.clone()).unwrap_or_default();
+        rules.max_object = self.max_object.unwrap_or(rules.max_object);
+        if let Some(fragments) = self.uncacheable() {
+            rules.uncacheable = Uncacheable::new(&fragments);
+        }
+        rules
+    }
+
+    /// For the commands that put no price on a request.
+    pub fn open(&self) -> anyhow::Result<(Feed, ProgressBar)> {
+        self.open_with(Catalog::new(self.rules(self.config()?.as_ref()), ChargeRates::default()))
+    }
+
     /// The bar follows the bytes read. It shows only on a terminal, and clears itself when dropped.
-    pub fn open(&self, charge_rates: ChargeRates) -> anyhow::Result<(Feed, ProgressBar)> {
+    pub fn open_with(&self, catalog: Catalog) -> anyhow::Result<(Feed, ProgressBar)> {
         let paths = || self.store_log.iter().chain(&self.traces);
         ensure!(paths().filter(|path| is_stdin(path)).count() <= 1, "stdin (-) can be read only once");
         let file_size =
@@ -42,11 +74,12 @@ impl Input {
         let mut sources = Vec::new();
         for (number, path) in paths().enumerate() {
             let name = path.display().to_string();
+            let columns = self.columns.clone().filter(|_| number >= self.store_log.len()).unwrap_or_default();
             let source = if is_stdin(path) {
-                Source::open("stdin".into(), bar.wrap_read(std::io::stdin()))?
+                Source::open("stdin".into(), bar.wrap_read(std::io::stdin()), &columns)?
             } else {
                 let file = File::open(path).with_context(|| format!("cannot read {name}"))?;
-                Source::open(name.clone(), bar.wrap_read(file))?
+                Source::open(name.clone(), bar.wrap_read(file), &columns)?
             };
             match source {
                 Some(source) => {
@@ -60,19 +93,15 @@ impl Input {
                 None => bar.suspend(|| eprintln!("{name}: empty")),
             }
         }
-        let patterns: Vec<_> =
-            self.uncacheable.iter().filter(|pattern| !pattern.is_empty()).cloned().collect();
-        let rules =
-            Rules { uncacheable: Uncacheable::new(&patterns), max_object: self.max_object, charge_rates };
         bar.enable_steady_tick(Duration::from_millis(200));
-        Ok((Feed { sources, catalog: Catalog::new(rules) }, bar))
+        Ok((Feed { sources, catalog }, bar))
     }
 
     /// Whether `path` is one of the files to be read.
     pub fn reads(&self, path: &Path) -> bool {
         let same =
             |other: &PathBuf| matches!((other.canonicalize(), path.canonicalize()), (Ok(a), Ok(b)) if a == b);
-        self.traces.iter().chain(&self.store_log).any(same)
+        self.traces.iter().chain(&self.store_log).chain(&self.config).any(same)
     }
 }
 

@@ -11,7 +11,7 @@ use std::io::{self, Write};
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Predict hit ratios and disk writes from a log or trace
-    Simulate(simulate::Arguments),
+    Simulate(Box<simulate::Arguments>),
     /// Describe a log or trace: its objects, and how often they come back
     Analyze(analyze::Arguments),
     /// Write a synthetic trace

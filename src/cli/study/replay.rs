@@ -8,7 +8,6 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::input::Input;
 use super::parse_positive_count;
-use crate::sim::ChargeRates;
 use crate::sim::replay::{Options, replay};
 
 #[derive(clap::Args)]
@@ -55,7 +54,7 @@ impl Arguments {
             self.origin_host.is_some() || !self.origin_listen.ip().is_unspecified(),
             "the origin listens on every address, so name the one that the proxy can reach with --origin-host"
         );
-        let (feed, bar) = self.input.open(ChargeRates::default())?;
+        let (feed, bar) = self.input.open()?;
         let options = Options {
             proxy: self.proxy,
             authorization: self.proxy_user.map(|user| format!("Basic {}", BASE64_STANDARD.encode(user))),

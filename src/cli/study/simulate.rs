@@ -1,19 +1,26 @@
 //! `reprise simulate`
 
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, ensure};
 
 use super::input::Input;
 use super::{parse_count, parse_up_to};
+use crate::access::Host;
+use crate::config::Config;
 use crate::engine::{Admission, Objective, PolicyName, Settings, UrlCachePolicy};
-use crate::sim::report::{self, Recommendation};
-use crate::sim::{ChargeRates, Charges, Plan};
+use crate::sim::report::{self, Conditions, Recommendation};
+use crate::sim::{Catalog, ChargeRates, Charges, Plan};
 use crate::trace::LARGEST_SIZE;
 use crate::units::parse_size;
 
+/// Near what the proxy charges, where `cache.overhead` is on.
+const OVERHEAD: Charges = Charges { per_object: 1024, disk_block: 4096 };
+
 #[derive(clap::Args)]
+#[command(
+    after_help = "Without --policy, --admission, --memory and --disk, the likely candidates are tried at sizes that suit the trace."
+)]
 pub struct Arguments {
     #[command(flatten)]
     input: Input,
@@ -21,21 +28,21 @@ pub struct Arguments {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = parse_policies, help = policy_help())]
     policy: Vec<Policies>,
 
-    /// delayed, always or adaptive
-    #[arg(long, value_name = "NAME,...", value_delimiter = ',', default_value = "delayed")]
+    /// delayed, always or adaptive [default: delayed]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     admission: Vec<Admission>,
 
-    /// Sizes of the RAM tier; a bare number is bytes
-    #[arg(long, value_name = "SIZE,...", value_delimiter = ',', default_value = "128MiB", value_parser = parse_size)]
+    /// Sizes of the RAM tier; a bare number is bytes [default: 128MiB]
+    #[arg(long, value_name = "SIZE,...", value_delimiter = ',', value_parser = parse_size)]
     memory: Vec<u64>,
 
-    /// Sizes of the disk tier
-    #[arg(long, value_name = "SIZE,...", value_delimiter = ',', default_value = "10GiB", value_parser = parse_size)]
+    /// Sizes of the disk tier [default: 10GiB]
+    #[arg(long, value_name = "SIZE,...", value_delimiter = ',', value_parser = parse_size)]
     disk: Vec<u64>,
 
-    /// What adaptive admission and the recommendation aim for: requests or bytes
-    #[arg(long, default_value = "requests")]
-    objective: Objective,
+    /// What adaptive admission and the recommendation aim for: requests or bytes [default: requests]
+    #[arg(long)]
+    objective: Option<Objective>,
 
     /// Leave this many requests at the start out of the figures
     #[arg(long, value_name = "REQUESTS", default_value = "0", value_parser = parse_count)]
@@ -59,28 +66,29 @@ struct Finer {
     #[arg(long, value_name = "NAME")]
     memory_policy: Option<PolicyName>,
 
-    /// Larger objects live on disk alone
-    #[arg(long, value_name = "SIZE", default_value = "4MiB", value_parser = parse_size)]
-    max_memory_object: u64,
+    /// Larger objects live on disk alone [default: 4MiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_memory_object: Option<u64>,
 
-    #[arg(long, value_name = "ENTRIES", default_value = "400000", value_parser = parse_count)]
-    url_cache: u64,
+    /// How many evicted URLs are remembered [default: 400000]
+    #[arg(long, value_name = "ENTRIES", value_parser = parse_count)]
+    url_cache: Option<u64>,
 
-    /// lru or lfu
-    #[arg(long, value_name = "NAME", default_value = "lru")]
-    url_cache_policy: UrlCachePolicy,
+    /// lru or lfu [default: lru]
+    #[arg(long, value_name = "NAME")]
+    url_cache_policy: Option<UrlCachePolicy>,
 
     /// The most that may be written to disk in a day of the trace's time
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     write_budget: Option<u64>,
 
-    /// Charge each object this much more, for headers and bookkeeping
-    #[arg(long, value_name = "SIZE", default_value = "0", value_parser = parse_size)]
-    object_overhead: u64,
+    /// Charge each object this much more, for headers and bookkeeping [default: 0]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    object_overhead: Option<u64>,
 
-    /// Charge whole blocks of this size on disk
-    #[arg(long, value_name = "SIZE", default_value = "1", value_parser = parse_size)]
-    block_size: u64,
+    /// Charge whole blocks of this size on disk [default: 1]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    block_size: Option<u64>,
 
     /// The price of a gigabyte, from every host, one host or a .domain; a CSV's cost column comes first [default: 1]
     #[arg(long, value_name = "[HOST=]PRICE,...", value_delimiter = ',', value_parser = parse_rate)]
@@ -101,7 +109,8 @@ struct Policies(Vec<PolicyName>);
 
 impl Arguments {
     pub fn run(self) -> anyhow::Result<()> {
-        let plan = self.plan()?;
+        let config = self.input.config()?;
+        let plan = self.plan(config.as_ref())?;
         if let Some(path) = &self.report {
             // Said now, not after a long run.
             ensure!(!self.input.reads(path), "the report would overwrite the trace {}", path.display());
@@ -112,75 +121,128 @@ impl Arguments {
                 path.display()
             );
         }
-        let (feed, bar) = self.input.open(self.charge_rates())?;
-        let (played, combinations) = (AtomicU64::new(0), plan.combinations.len() as u64);
-        let mut results = plan.run(feed, |requests| {
-            let played = played.fetch_add(requests, Ordering::Relaxed) + requests;
-            bar.set_message(format!("{} requests simulated", played / combinations));
-        })?;
+        let rules = self.input.rules(config.as_ref());
+        let conditions = self.conditions(config.as_ref(), rules.max_object, plan.charges);
+        let (feed, bar) = self.input.open_with(Catalog::new(rules, self.charge_rates(config.as_ref())))?;
+        let mut results = plan.run(feed, |played| bar.set_message(format!("{played} requests simulated")))?;
         bar.finish_and_clear();
 
         let mut text = report::table(&results.metrics);
-        if let Some(advice) = Recommendation::from(&results.metrics).filter(|_| combinations > 1) {
-            text += &format!("\n{}\n{}\n", advice.headline(), advice.reasons().join("\n"));
+        let (verdict, chosen) = match Recommendation::of(&results) {
+            Ok(advice) => {
+                let (settings, reasons) = (&advice.choice.settings, advice.reasons().join("\n"));
+                let lines = conditions.to_toml(settings);
+                (format!("{}\n{reasons}\n\n{lines}", advice.headline()), Some(settings.clone()))
+            }
+            Err(objections) => (format!("No recommendation.\n{}\n", objections.join("\n")), None),
+        };
+        if results.metrics.len() > 1 {
+            text += &format!("\n{verdict}");
+            results
+                .metrics
+                .iter_mut()
+                .for_each(|row| row.recommended = chosen.as_ref() == Some(&row.settings));
         }
-        let page =
-            self.report.as_ref().map(|path| (path, report::page(&results.metrics, &results.sentences)));
+        let page = self.report.as_ref().map(|path| (path, report::page(&results, &conditions)));
         for (row, spent) in results.metrics.iter().zip(&results.timings).filter(|_| self.finer.timing) {
             let speed = (row.requests + self.warmup) as f64 / spent.as_secs_f64();
             results
+                .survey
                 .sentences
                 .push(format!("{} + {}: {speed:.0} requests a processor second", row.admission, row.policy));
         }
-        super::show(&results.sentences, self.json.then_some(&results.metrics), &text)?;
+        super::show(&results.survey.sentences, self.json.then_some(&results.metrics), &text)?;
         if let Some((path, page)) = page {
             std::fs::write(path, page?).with_context(|| format!("cannot write {}", path.display()))?;
         }
         Ok(())
     }
 
-    fn plan(&self) -> anyhow::Result<Plan> {
+    fn plan(&self, config: Option<&Config>) -> anyhow::Result<Plan> {
         let finer = &self.finer;
-        ensure!((1..=LARGEST_SIZE).contains(&finer.block_size), "--block-size must be from 1 byte to 1TiB");
-        ensure!(finer.object_overhead <= LARGEST_SIZE, "--object-overhead can be at most 1TiB");
+        let usual = match config {
+            Some(config) if config.cache.overhead => OVERHEAD,
+            _ => Charges { per_object: 0, disk_block: 1 },
+        };
+        let charges = Charges {
+            per_object: finer.object_overhead.unwrap_or(usual.per_object),
+            disk_block: finer.block_size.unwrap_or(usual.disk_block),
+        };
+        ensure!((1..=LARGEST_SIZE).contains(&charges.disk_block), "--block-size must be from 1 byte to 1TiB");
+        ensure!(charges.per_object <= LARGEST_SIZE, "--object-overhead can be at most 1TiB");
+
+        let given = config.map(|config| config.cache.engine.clone()).unwrap_or_default();
+        let base = Settings {
+            objective: self.objective.unwrap_or(given.objective),
+            max_memory_object: finer.max_memory_object.unwrap_or(given.max_memory_object),
+            write_budget: finer.write_budget.or(given.write_budget),
+            url_cache: finer
+                .url_cache
+                .map_or(given.url_cache, |entries| entries.try_into().unwrap_or(usize::MAX)),
+            url_cache_policy: finer.url_cache_policy.unwrap_or(given.url_cache_policy),
+            seed: finer.seed,
+            ..given
+        };
+        let names_none = self.policy.is_empty()
+            && self.admission.is_empty()
+            && self.memory.is_empty()
+            && self.disk.is_empty()
+            && finer.memory_policy.is_none();
+        let combinations = if names_none { Vec::new() } else { self.combinations(&base, given.objective) };
+        Ok(Plan { base, combinations, has_rules: config.is_some(), charges, warmup: self.warmup })
+    }
+
+    /// `given_objective` is the one that the policies of `base` went with.
+    fn combinations(&self, base: &Settings, given_objective: Objective) -> Vec<Settings> {
+        fn or_else<T: Copy>(list: &[T], otherwise: T) -> Vec<T> {
+            if list.is_empty() { vec![otherwise] } else { list.into() }
+        }
         let named: Vec<_> =
             self.policy.iter().flat_map(|policies| &policies.0).map(|&name| (name, name)).collect();
+        let unset = PolicyName::default_for(base.admission, given_objective);
+        let methods = or_else(&self.admission, base.admission).into_iter().flat_map(|admission| {
+            let own = PolicyName::default_for(admission, base.objective);
+            let [memory, disk] =
+                [base.memory_policy, base.disk_policy].map(|set| if set == unset { own } else { set });
+            or_else(&named, (memory, disk)).into_iter().map(move |policies| (admission, policies))
+        });
         let mut combinations = Vec::new();
-        for (&memory, &disk) in
-            self.memory.iter().flat_map(|memory| self.disk.iter().map(move |disk| (memory, disk)))
-        {
-            for &admission in &self.admission {
-                let objective = self.objective;
-                let default = [(
-                    PolicyName::default_for_memory(admission, objective),
-                    PolicyName::default_for(admission, objective),
-                )];
-                for &(memory_policy, disk_policy) in if named.is_empty() { &default[..] } else { &named } {
-                    let settings = Settings {
-                        memory,
-                        disk,
-                        admission,
-                        objective,
-                        disk_policy,
-                        memory_policy: finer.memory_policy.unwrap_or(memory_policy),
-                        max_memory_object: finer.max_memory_object,
-                        write_budget: finer.write_budget,
-                        url_cache: usize::try_from(finer.url_cache).unwrap_or(usize::MAX),
-                        url_cache_policy: finer.url_cache_policy,
-                        seed: finer.seed,
-                    };
+        for memory in or_else(&self.memory, base.memory) {
+            for disk in or_else(&self.disk, base.disk) {
+                for (admission, (memory_policy, disk_policy)) in methods.clone() {
+                    let memory_policy = self.finer.memory_policy.unwrap_or(memory_policy);
+                    let settings =
+                        Settings { memory, disk, admission, memory_policy, disk_policy, ..base.clone() };
                     if !combinations.contains(&settings) {
                         combinations.push(settings);
                     }
                 }
             }
         }
-        let charges = Charges { per_object: finer.object_overhead, disk_block: finer.block_size };
-        Ok(Plan { combinations, charges, warmup: self.warmup })
+        combinations
     }
 
-    fn charge_rates(&self) -> ChargeRates {
+    fn conditions(&self, config: Option<&Config>, max_object: u64, charges: Charges) -> Conditions {
+        let ChargeRates { flat, by_host, .. } = self.charge_rates(None);
+        // The proxy has no flat rate, but only the ratios between rates matter to it.
+        let flat = flat.unwrap_or(1.0).max(1e-9);
+        let mut charge_rates: Vec<_> = by_host.into_iter().map(|(host, rate)| (host, rate / flat)).collect();
+        charge_rates.sort_by(|a, b| a.0.cmp(&b.0));
+        Conditions {
+            config: config.and_then(|config| Some(config.path.as_ref()?.display().to_string())),
+            max_object,
+            uncacheable: self.input.uncacheable(),
+            overhead: charges.per_object > 0 || charges.disk_block > 1,
+            charge_rates,
+        }
+    }
+
+    fn charge_rates(&self, config: Option<&Config>) -> ChargeRates {
         let mut rates = ChargeRates::default();
+        if let Some(listed) = config.map(|config| config.cache.charge_rates.clone()) {
+            let rate = move |host: &str| Host::parse(host).map_or(1.0, |host| listed.rate(&host).into());
+            rates.configured = Some(Box::new(rate));
+        }
         for (host, price) in &self.finer.charge_rate {
             match host {
                 Some(host) => rates.by_host.extend([(host.clone(), *price)]),

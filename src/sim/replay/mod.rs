@@ -73,8 +73,8 @@ pub fn replay(feed: Feed, options: Options, advanced: impl Fn()) -> anyhow::Resu
         })
     });
     let outcome = runtime.block_on(run(Arc::new(options), resources, advanced))?;
-    let sentences = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-    Ok((outcome, sentences))
+    let survey = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    Ok((outcome, survey.sentences))
 }
 
 async fn run(

@@ -3,14 +3,16 @@
 mod page;
 mod plots;
 mod recommendation;
+mod settings;
 
 pub use page::page;
 pub use recommendation::Recommendation;
+pub use settings::Conditions;
 
 use super::Metrics;
 use crate::units::format_size;
 
-const HEADINGS: [&str; 13] = [
+const HEADINGS: [&str; 15] = [
     "policy",
     "admission",
     "RAM",
@@ -19,7 +21,9 @@ const HEADINGS: [&str; 13] = [
     "of max",
     "byte hits",
     "of max",
+    "saved",
     "written",
+    "a day",
     "delay saved",
     "cost saved",
     "CE",
@@ -36,7 +40,7 @@ pub fn table(results: &[Metrics]) -> String {
 fn cells(row: &Metrics) -> Vec<String> {
     let mean = |mean: Option<f64>| mean.map_or("-".into(), |mean| format!("{mean:.2}"));
     vec![
-        policies(row),
+        policies(row) + mark(row),
         row.admission.to_string(),
         format_size(row.memory),
         format_size(row.disk),
@@ -44,7 +48,9 @@ fn cells(row: &Metrics) -> Vec<String> {
         percent(row.relative_hit_ratio),
         percent(row.byte_hit_ratio),
         percent(row.relative_byte_hit_ratio),
+        format_size(row.bytes_saved),
         format_size(row.disk_bytes_written),
+        row.disk_bytes_written_per_day.map_or("-".into(), format_size),
         row.delay_saving_ratio.map_or("-".into(), percent),
         percent(row.cost_saving_ratio),
         mean(row.cache_effectiveness),
@@ -57,6 +63,10 @@ fn policies(row: &Metrics) -> String {
         same if same == row.policy => same.to_string(),
         other => format!("{} ({other} in RAM)", row.policy),
     }
+}
+
+fn mark(row: &Metrics) -> &'static str {
+    if row.is_default { " (default)" } else { "" }
 }
 
 /// Names a row but for its sizes.

@@ -5,29 +5,29 @@ use std::fmt::Write;
 use plotters::style::RGBColor;
 
 use super::plots::{self, COLOURS, MEASURES};
-use super::recommendation::score;
-use super::{HEADINGS, Recommendation, cells, method, sizes};
+use super::recommendation::{can_run, score};
+use super::{Conditions, HEADINGS, Recommendation, cells, mark, method, sizes};
 use crate::engine::{Admission, PolicyName};
-use crate::sim::Metrics;
+use crate::sim::{Metrics, Results};
 use crate::text::escape_html;
 use crate::units::format_size;
 
-const KEY: &str = "“Of max” is relative to an infinite cache. CE is the mean number of references that an evicted \
+const KEY: &str = "“Of max” is relative to an infinite cache, and “saved” is the bytes of the hits. CE is the mean number of references that an evicted \
     object had during its stay, and BCE is the same weighted by bytes. Objects never expire in a simulation, so a \
     live cache revalidates some of these hits.";
 
-/// `sentences` describe the input.
-pub fn page(results: &[Metrics], sentences: &[String]) -> anyhow::Result<String> {
+pub fn page(run: &Results, conditions: &Conditions) -> anyhow::Result<String> {
+    let (results, sentences) = (&run.metrics, &run.survey.sentences);
     let mut html = format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>Reprise simulation</title>\n<style>\n{}</style>\n<h1>Reprise simulation</h1>\n",
         include_str!("page.css")
     );
-    let recommendation = Recommendation::from(results);
-    advice(&mut html, recommendation.as_ref(), results.len())?;
-    let choice = recommendation.map(|recommendation| recommendation.choice);
-    if let Some(focus) = choice.or(results.first()) {
+    let recommendation = Recommendation::of(run);
+    let choice = recommendation.as_ref().ok().map(|recommendation| recommendation.choice);
+    if let Some(focus) = choice.or(results.iter().find(|row| can_run(row))).or(results.first()) {
+        advice(&mut html, &recommendation, &conditions.to_toml(&focus.settings), results.len())?;
         comparison(&mut html, results, focus)?;
         histograms(&mut html, focus)?;
     }
@@ -38,25 +38,20 @@ pub fn page(results: &[Metrics], sentences: &[String]) -> anyhow::Result<String>
 
 fn advice(
     html: &mut String,
-    recommendation: Option<&Recommendation>,
+    recommendation: &Result<Recommendation, Vec<String>>,
+    settings: &str,
     combinations: usize,
 ) -> std::fmt::Result {
-    html.push_str("<section class=\"advice\">\n");
-    match recommendation {
-        Some(recommendation) => {
-            let (headline, reasons) = (recommendation.headline(), recommendation.reasons().join(" "));
-            writeln!(
-                html,
-                "<h2>Recommendation: {}</h2>\n<p>{}</p>",
-                escape_html(&headline),
-                escape_html(&reasons)
-            )?;
-            writeln!(html, "<pre>{}</pre>", escape_html(&recommendation.config()))?;
+    let (headline, reasons, caption) = match recommendation {
+        Ok(advice) => (format!("Recommendation: {}", advice.headline()), advice.reasons(), "Its settings"),
+        Err(objections) => {
+            ("No recommendation".into(), objections.clone(), "The first combination's settings")
         }
-        None => html.push_str(
-            "<h2>No recommendation</h2>\n<p>No combination that the proxy can run had a hit.</p>\n",
-        ),
-    }
+    };
+    writeln!(html, "<section class=\"advice\">\n<h2>{}</h2>", escape_html(&headline))?;
+    writeln!(html, "<p>{}</p>", escape_html(&reasons.join(" ")))?;
+    // Quotes are left as they are, so that the page's source can be copied from too.
+    writeln!(html, "<p>{caption}:</p>\n<pre>{}</pre>", html_escape::encode_text(settings))?;
     if combinations == 1 {
         html.push_str("<p>Only one combination was simulated. Give lists to --policy, --admission and --disk to compare.</p>\n");
     }
@@ -65,12 +60,13 @@ fn advice(
 
 fn comparison(html: &mut String, results: &[Metrics], focus: &Metrics) -> anyhow::Result<()> {
     let is_baseline = |row: &Metrics| (row.admission, row.policy) == (Admission::Always, PolicyName::LRU);
-    // More lines than colours could not be told apart, so the focus, the baseline and the best are drawn.
+    // More lines than colours could not be told apart, so these and the best are drawn.
     let mut rivals: Vec<_> =
         results.iter().filter(|row| (row.memory, row.disk) == (focus.memory, focus.disk)).collect();
-    let rank = |row: &Metrics| (!std::ptr::eq(row, focus), !is_baseline(row));
+    let rank = |row: &Metrics| (!std::ptr::eq(row, focus), !row.is_default, !is_baseline(row));
     rivals.sort_by(|a, b| rank(a).cmp(&rank(b)).then(score(b).total_cmp(&score(a))));
-    rivals.truncate(COLOURS.len());
+    let left_out = rivals.split_off(rivals.len().min(COLOURS.len()));
+    let label = |row: &Metrics| method(row) + mark(row);
 
     let by_disk = results.iter().any(|row| row.disk != focus.disk);
     let varied = |row: &Metrics| if by_disk { row.disk } else { row.memory };
@@ -96,7 +92,7 @@ fn comparison(html: &mut String, results: &[Metrics], focus: &Metrics) -> anyhow
             writeln!(
                 html,
                 "<span><i style=\"background: rgb({red} {green} {blue})\"></i>{}</span>",
-                method(rival)
+                label(rival)
             )?;
         }
         html.push_str("</p>\n");
@@ -105,14 +101,26 @@ fn comparison(html: &mut String, results: &[Metrics], focus: &Metrics) -> anyhow
     }
     html.push_str("<div class=\"plots\">\n");
     for measure in MEASURES {
-        let bar = |(row, colour): (&&Metrics, _)| (method(row), (measure.value)(row), colour);
+        let bar = |(row, colour): (&&Metrics, _)| (label(row), (measure.value)(row), colour);
         let svg = match steps.len() {
             1 => plots::bars(&rivals.iter().zip(COLOURS).map(bar).collect::<Vec<_>>(), measure.label)?,
             _ => plots::lines(measure, &steps, &series)?,
         };
         figure(html, measure.name, &svg)?;
     }
-    Ok(writeln!(html, "</div>")?)
+    writeln!(html, "</div>")?;
+    let drawn: usize = series.iter().map(Vec::len).sum();
+    if drawn < results.len() {
+        let mut missing: Vec<_> = left_out.iter().map(|row| method(row)).collect();
+        let other_memory = by_disk && results.iter().any(|row| row.memory != focus.memory);
+        missing.extend(other_memory.then(|| "other sizes of RAM".into()));
+        let (all, missing) = (results.len(), missing.join(", "));
+        writeln!(
+            html,
+            "<p class=\"note\">The plots show {drawn} of {all} results, and leave out {missing}.</p>"
+        )?;
+    }
+    Ok(())
 }
 
 fn histograms(html: &mut String, focus: &Metrics) -> anyhow::Result<()> {
