@@ -1,5 +1,7 @@
 """The dashboard in headless Chromium."""
 
+import socket
+
 from browser import ENTER, Browser
 from harness import Case, Node, fetch, until
 
@@ -41,6 +43,21 @@ class Dashboard(Case):
 
         node.process.kill()
         browser.see("#health", "Not answering")
+
+    def test_shows_a_transfer_and_the_savings_of_a_preset(self) -> None:
+        site, browser = self.enterContext(socket.create_server(("127.0.0.1", 0))), Browser(self)
+        node, url = Node(self, cache_presets="apt"), f"http://127.0.0.1:{site.getsockname()[1]}/a.deb"
+        client = self.enterContext(socket.create_connection(("127.0.0.1", node.port)))
+        client.sendall(f"GET {url} HTTP/1.1\r\n\r\n".encode())
+        origin = self.enterContext(site.accept()[0])
+        origin.recv(4096)
+        origin.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 4096\r\n\r\n" + bytes(1024))
+        browser.open(f"http://127.0.0.1:{node.admin}/")
+        browser.see("#transfers", "1 KiB of 4 KiB")
+        browser.see("#presets", "apt")
+        origin.sendall(bytes(3072))
+        browser.see("#transfers", "Nothing is being sent")
+        self.assertEqual(browser.errors(), [])
 
     def test_markup_from_clients_stays_text(self) -> None:
         site, browser = self.site(), Browser(self)
