@@ -151,6 +151,7 @@ impl Rules {
             error: rule.error_lifetime,
             heuristic_percent: rule.lifetime_percent.unwrap_or(plan.lifetimes.heuristic_percent),
             max_heuristic: rule.max_lifetime.unwrap_or(self.max_heuristic.max(min_heuristic)),
+            ..plan.lifetimes
         };
         plan.max_object = rule.max_object.unwrap_or(self.max_object);
         (plan.rule, plan.admission, plan.check_access) = (Some(rule), rule.admission, rule.check_access);

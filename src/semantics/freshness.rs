@@ -25,12 +25,21 @@ pub struct Lifetimes {
     pub max_heuristic: Duration,
     /// Replaces the guess for an error that may be cached, such as a 404.
     pub error: Option<Duration>,
+    /// For an error, which a rule never gives a longer life: a missing package may be published at any time.
+    pub max_error_heuristic: Duration,
 }
 
 impl Lifetimes {
     /// With the tenth that §4.2.2 suggests.
     pub const fn guessed_up_to(max_heuristic: Duration) -> Self {
-        Self { rule: None, heuristic_percent: 10, min_heuristic: Duration::ZERO, max_heuristic, error: None }
+        Self {
+            rule: None,
+            heuristic_percent: 10,
+            min_heuristic: Duration::ZERO,
+            max_heuristic,
+            max_error_heuristic: max_heuristic,
+            error: None,
+        }
     }
 }
 
@@ -117,7 +126,10 @@ impl StoredResponse {
             }
             _ if is_heuristically_cacheable(self.status) || self.directives.public => {
                 let guess = match self.unchanged_for {
-                    0 if self.status.as_u16() < 400 => lifetimes.min_heuristic.as_secs(),
+                    unchanged if self.status.as_u16() >= 400 => {
+                        (unchanged / 10).min(lifetimes.max_error_heuristic.as_secs())
+                    }
+                    0 => lifetimes.min_heuristic.as_secs(),
                     unchanged => unchanged.saturating_mul(lifetimes.heuristic_percent.into()) / 100,
                 };
                 // A guess about a 404 must not hide an index that a rule has validated every time.

@@ -291,12 +291,17 @@ fn references_resolve_only_within_the_origin() {
 #[test]
 fn guess_follows_the_three_numbers_of_a_refresh_pattern() {
     let [min_heuristic, max_heuristic] = [300, 1000].map(Duration::from_secs);
-    let lifetimes =
-        Lifetimes { rule: None, min_heuristic, heuristic_percent: 50, max_heuristic, error: None };
+    let lifetimes = Lifetimes {
+        min_heuristic,
+        heuristic_percent: 50,
+        max_heuristic,
+        ..Lifetimes::guessed_up_to(Duration::from_secs(60))
+    };
     let guess = |status, fields: &str, unchanged_for| {
         let status = StatusCode::from_u16(status).unwrap();
         StoredResponse { status, unchanged_for, ..stored(fields) }.lifetime(lifetimes)
     };
     assert_eq!([0, 100, 1000, 9000].map(|unchanged| guess(200, "", unchanged)), [300, 50, 500, 1000]);
-    assert_eq!((guess(200, "cache-control: max-age=5", 0), guess(404, "", 0)), (5, 0));
+    assert_eq!(guess(200, "cache-control: max-age=5", 0), 5);
+    assert_eq!([0, 100, 9000].map(|unchanged| guess(404, "", unchanged)), [0, 10, 60]);
 }

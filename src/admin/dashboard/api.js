@@ -34,7 +34,10 @@
  *   status: number, bytes: number, in_memory: boolean, on_disk: boolean, age_seconds: number,
  *   ttl_seconds: number, headers: [string, string][],
  * }} Variant
- * @typedef {{url: string, key: string, never_stored: ?string, remembered: boolean, variants: Variant[]}} Found
+ * @typedef {{
+ *   url: string, key: string, never_stored: ?string, remembered: boolean, variants: Variant[],
+ *   partial: {held_bytes: number, bytes: number}[],
+ * }} Found
  */
 
 const PATIENCE_MS = 8000;

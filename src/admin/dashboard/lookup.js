@@ -26,9 +26,9 @@ const facts = (pairs) =>
   make("dl", "", ...pairs.flatMap(([name, value]) => [make("dt", "", name), make("dd", "", value)]));
 
 /** @param {api.Found} found */
-function describe({ url, key, never_stored, remembered, variants }) {
+function describe({ url, key, never_stored, remembered, variants, partial }) {
   const subject = make("p", "quiet", key === url ? url : `Under the key ${key}`);
-  if (!variants.length) {
+  if (!variants.length && !partial.length) {
     const memory = remembered ? "It was asked for before, so the URL cache remembers it." : "";
     const why = never_stored ? REASONS[never_stored][1] : memory;
     return [verdict("other", never_stored ? "Never cached" : "Not in the cache"), subject, make("p", "note", why)];
@@ -40,7 +40,9 @@ function describe({ url, key, never_stored, remembered, variants }) {
       "The proxy does not answer, so the purge may not have finished.",
     );
   const title = variants.length > 1 ? `In the cache, as ${variants.length} variants` : "In the cache";
-  return [verdict("good", title, button), subject, ...variants.flatMap(variant)];
+  const parts = partial.map(({ held_bytes: held, bytes }) => facts([["Parts", `${size(held)} of ${size(bytes)}`]]));
+  const found = verdict("good", variants.length ? title : "Partly in the cache", button);
+  return [found, subject, ...variants.flatMap(variant), ...parts];
 }
 
 /** @param {api.Variant} stored */
