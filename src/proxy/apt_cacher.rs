@@ -11,6 +11,7 @@ use http::header::{self, HeaderMap, HeaderValue};
 use http::{Method, Uri, request};
 
 use crate::semantics::Target;
+use crate::semantics::has_credentials;
 
 const HTTPS: &str = "HTTPS";
 
@@ -50,10 +51,16 @@ fn is_from_browser(request: &HeaderMap) -> bool {
 
 impl Form {
     /// Has a redirect from `target` lead through the cache again.
-    pub fn wrap_location(self, target: &Target, response: &mut HeaderMap) {
+    pub fn wrap_location(self, target: &Target, request: &HeaderMap, response: &mut HeaderMap) {
         let wrapped = response.get(header::LOCATION).and_then(|location| {
             let location = location.to_str().ok()?;
             let next = target.resolve_same_origin(location).or_else(|| Target::parse(location).ok())?;
+            // To the client all hosts are one origin in these forms, so it would send its credentials along.
+            if has_credentials(request)
+                && (next.authority(), next.is_secure()) != (target.authority(), target.is_secure())
+            {
+                return None;
+            }
             let rest = format!("{}{}", next.authority(), next.path_and_query());
             HeaderValue::try_from(match (self, next.is_secure()) {
                 (Self::Path, false) => format!("/{rest}"),
@@ -63,6 +70,8 @@ impl Form {
             })
             .ok()
         });
-        response.extend(wrapped.map(|location| (header::LOCATION, location)));
+        if let Some(location) = wrapped {
+            response.insert(header::LOCATION, location);
+        }
     }
 }

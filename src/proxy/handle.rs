@@ -146,7 +146,7 @@ async fn answer(
         Some(reason) => Box::pin(bypass::bypass(&request, upload, reason)).await,
     };
     if let (Some(form), Ok(answer)) = (form, &mut response) {
-        form.wrap_location(&context.target, answer.response.headers_mut());
+        form.wrap_location(&context.target, &context.headers, answer.response.headers_mut());
     }
     match response {
         Ok(response) if active.config.replies.is_empty() => Ok(response),

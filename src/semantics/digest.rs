@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use http::HeaderMap;
 use md5::{Digest as _, Md5};
 use ring::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA384, SHA512};
 
@@ -38,6 +39,16 @@ impl Digest {
             *byte = (char::from(pair[0]).to_digit(16)? * 16 + char::from(pair[1]).to_digit(16)?) as u8;
         }
         Some(Self { bytes, length: length as u8 })
+    }
+
+    /// The hash that a registry states for the content of `response`.
+    pub fn stated_in(response: &HeaderMap) -> Option<Self> {
+        Self::parse(response.get("docker-content-digest")?.to_str().ok()?)
+    }
+
+    /// Whether the two cannot be of the same content. Hashes by different algorithms say nothing of each other.
+    pub fn contradicts(self, other: Self) -> bool {
+        self.length == other.length && self != other
     }
 
     pub fn verifier(self) -> Box<Verifier> {

@@ -139,7 +139,7 @@ fn is_from_package_manager(name: &str) -> bool {
         name,
         "npm-command" | "npm-session" | "npm-scope" | "npm-in-ci" | "cargo-protocol" | "cache-store"
     ) || matches!(name, "expires" | "docker-distribution-api-version" | "x-amzn-trace-id")
-        || matches!(name, "x-nuget-session-id" | "x-nuget-client-version")
+        || matches!(name, "x-nuget-session-id" | "x-nuget-client-version" | "traceparent" | "tracestate")
         || name.starts_with("pacote-")
 }
 

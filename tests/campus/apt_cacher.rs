@@ -37,4 +37,7 @@ fn redirect_leads_through_the_cache_again() {
         let expected = expected.replace("ORIGIN", &origin.address.to_string());
         assert_eq!(proxy.get(&format!("/{}/a", origin.address)).header("Location"), Some(&*expected));
     }
+    let origin = Origin::always(Reply::status(302).with("Location: https://cdn.test/b"));
+    let with_login = proxy.get_with(&format!("/{}/a", origin.address), &["Authorization: secret"]);
+    assert_eq!(with_login.header("Location"), Some("https://cdn.test/b"));
 }

@@ -336,3 +336,25 @@ fn date_does_not_tie_the_parts_of_two_users_together() {
     }
     assert!(proxy.get(&origin.url("/")).body == file(1).body);
 }
+
+#[test]
+fn small_download_outlasts_a_resume_that_fails() {
+    let body = pattern(1, 200_000);
+    let whole = Reply::fresh(&body).with("ETag: \"1\"");
+    let origin = Origin::in_turn([whole.clone().cut_at(100_000), Reply::status(503), whole]);
+    let response = Proxy::start(ALWAYS).get(&origin.url("/"));
+    assert!(response.complete && response.body == body);
+}
+
+#[test]
+fn digest_without_a_validator_resumes_and_no_cache_gets_past_wrong_parts() {
+    let right = File { body: pattern(1, 3 * MIB), version: None, cut_after: Some(MIB), ..File::default() };
+    let (origin, site) = serve(File { body: pattern(2, 3 * MIB), ..right.clone() });
+    let proxy = Proxy::start("cache.presets = ['apt']");
+    let url = origin.url(&format!("/by-hash/SHA256/{}", sha256(&right.body)));
+    proxy.get_with(&url, &[&range(&(0..MIB / 2))]);
+    site.with(|file| *file = right.clone());
+    let fields = [&range(&(0..1000)), "Cache-Control: no-cache"];
+    eventually("the right bytes", || proxy.get_with(&url, &fields).body == right.body[..1000]);
+    assert!(proxy.get(&url).body == right.body);
+}

@@ -129,3 +129,28 @@ fn signed_link_is_checked_with_a_get_and_then_served_from_the_cache() {
     assert_eq!(origin.request(2).header("Range"), Some("bytes=0-0"));
     assert_eq!(["?sig=forged", ""].map(|query| get(query).status()), [403; 2]);
 }
+
+#[test]
+fn manifest_that_states_another_digest_is_not_shared() {
+    let (origin, proxy) = (Origin::always(content("moved")), Proxy::start(PRESETS));
+    let response = proxy.get(&origin.url(&format!("/v2/public/manifests/sha256:{}", sha256("first"))));
+    assert_eq!((response.text().as_str(), response.detail()), ("moved", "wrong-digest"));
+}
+
+#[test]
+fn unverified_body_is_not_shared_against_another_tag() {
+    let gate = Gate::default();
+    let held = gate.clone();
+    let origin = Origin::start(move |request| {
+        let user = request.header("Cookie").unwrap();
+        let reply = Reply::ok(user.repeat(1000)).with(format!("ETag: \"{user}\""));
+        if user == "u=ann" { reply.pause_at(100, &held) } else { reply }
+    });
+    let (proxy, hash) = (Proxy::start(PRESETS), sha256("neither"));
+    for path in [format!("/store/blobs/sha256:{hash}"), format!("/v2/a/referrers/sha256:{hash}")] {
+        let mut first = proxy.begin(&origin.url(&path), &["Cookie: u=ann"]);
+        first.head();
+        assert_eq!(proxy.get_with(&origin.url(&path), &["Cookie: u=bob"]).text(), "u=bob".repeat(1000));
+    }
+    gate.open();
+}

@@ -29,12 +29,15 @@ impl Message {
         self.path().parse().unwrap_or(0)
     }
 
+    /// The last value. A field that clients read only once must be there only once.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.fields
-            .iter()
-            .rev()
-            .find(|(other, _)| other.eq_ignore_ascii_case(name))
-            .map(|(_, value)| &**value)
+        let mut values = self.fields.iter().filter(|(other, _)| other.eq_ignore_ascii_case(name));
+        let last = values.next_back().map(|(_, value)| &**value);
+        assert!(
+            !matches!(name, "Location" | "Content-Disposition") || values.next().is_none(),
+            "{name} is repeated"
+        );
+        last
     }
 
     pub fn text(&self) -> String {

@@ -27,7 +27,7 @@ pub async fn serve_hit(request: &CacheRequest<'_>, hit: &Hit) -> Option<Result<P
         Ok(Err(error)) if may_stand_in && is_unreachable(&error) => Some(stale()),
         Ok(Err(error)) => Some(Err(ProxyError::upstream(error, Forward::Stale))),
         Ok(Ok(answer)) if may_stand_in && is_outage(answer.status) => Some(stale()),
-        Ok(Ok(answer)) => confirms(request, &hit.entry, &answer).then(|| {
+        Ok(Ok(answer)) => confirms(request, &hit.entry, &answer, true).then(|| {
             let cache = request.context.cache();
             cache.count_hit(hit, &request.store_options(&hit.entry.meta.response), now());
             let response = deliver::arriving(request.context, &hit.entry, now())?;
@@ -45,7 +45,7 @@ pub async fn serve_hit(request: &CacheRequest<'_>, hit: &Hit) -> Option<Result<P
 pub async fn serve_arriving(request: &CacheRequest<'_>, entry: &Arc<Entry>) -> Option<ProxyResponse> {
     // Made first, which keeps this request's place in the download.
     let response = deliver::arriving(request.context, entry, now())?;
-    let answer = ask(request, entry).await.ok().filter(|answer| confirms(request, entry, answer))?;
+    let answer = ask(request, entry).await.ok().filter(|answer| confirms(request, entry, answer, false))?;
     Some(deliver::with_fields_of(&answer.headers, response, Disposition::Shared, answer.route))
 }
 
@@ -79,7 +79,7 @@ async fn ask(request: &CacheRequest<'_>, entry: &Entry) -> Result<OriginHead, Er
 }
 
 /// A 200 alone proves nothing, since a login page is one too. The answer must speak of this very body.
-fn confirms(request: &CacheRequest<'_>, entry: &Entry, answer: &OriginHead) -> bool {
+fn confirms(request: &CacheRequest<'_>, entry: &Entry, answer: &OriginHead, is_verified: bool) -> bool {
     let (stored, headers) = (&entry.meta.response, &answer.headers);
     let length = match answer.status {
         StatusCode::OK => headers.get(header::CONTENT_LENGTH).and_then(|it| fields::number(it.as_bytes())),
@@ -92,11 +92,13 @@ fn confirms(request: &CacheRequest<'_>, entry: &Entry, answer: &OriginHead) -> b
     // A date says nothing about whose content it is.
     let same_date = same(&header::LAST_MODIFIED).filter(|_| !stored.may_be_personal());
     let same_validator = same(&header::ETAG).or(same_date);
-    let stated = headers.get("docker-content-digest").and_then(|value| Digest::parse(value.to_str().ok()?));
-    let same_content = match (request.plan.digest, stated) {
+    let same_content = match (request.plan.digest, Digest::stated_in(headers)) {
         (Some(ours), Some(theirs)) => ours == theirs,
-        // Each image may give the same blob a validator of its own.
-        (Some(_), None) => same_length == Some(true) || same_validator == Some(true),
+        // Each image may give the same blob a validator of its own. Until the hash is proved, that is no excuse.
+        (Some(_), None) => {
+            same_validator == Some(true)
+                || same_length == Some(true) && (is_verified || same_validator.is_none())
+        }
         (None, _) => same_validator == Some(true),
     };
     let confirmed = same_content && same_length != Some(false);

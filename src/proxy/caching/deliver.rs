@@ -109,7 +109,9 @@ pub fn with_fields_of(
         let (headers, name) = (response.headers_mut(), header::CONTENT_DISPOSITION);
         headers.remove(header::AGE);
         conditional::lay_over(headers, answer);
-        headers.extend(answer.get(&name).map(|value| (name.clone(), value.clone())));
+        if let Some(value) = answer.get(&name) {
+            headers.insert(name, value.clone());
+        }
     }
     ProxyResponse::new(response, disposition, Some(route))
 }

@@ -27,6 +27,8 @@ const TICK: Duration = Duration::from_millis(250);
 const ATTEMPTS: u8 = 3;
 /// A connection that breaks before it has brought this much is not worth another.
 const LEAST_PROGRESS: u64 = 4096;
+/// Before each further request for the rest of a body, when one has failed.
+const PAUSES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(1)];
 
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
@@ -54,6 +56,7 @@ pub struct HedgedBody {
     deadline: Option<Instant>,
     /// How far the body had come when it was last cut.
     last_cut: u64,
+    failed_resumes: usize,
 }
 
 impl HedgedBody {
@@ -68,6 +71,7 @@ impl HedgedBody {
             attempts_left: if context.method == Method::GET { ATTEMPTS } else { 0 },
             deadline: None,
             last_cut: 0,
+            failed_resumes: 0,
         }
     }
 
@@ -87,7 +91,7 @@ impl HedgedBody {
             return Err(failure);
         }
         tracing::debug!("the download broke off at byte {position}; asking for the rest");
-        (self.last_cut, self.current) = (position, Current::Cut(Some(failure)));
+        (self.last_cut, self.failed_resumes, self.current) = (position, 0, Current::Cut(Some(failure)));
         self.rival
             .get_or_insert_with(|| Continuation::open(self.context.clone(), self.progress.clone()).boxed());
         Ok(())
@@ -163,7 +167,12 @@ impl BodySource for HedgedBody {
                         Some(rest) => self.current = Current::Later(Box::new(rest)),
                         None => {
                             if let Current::Cut(failure) = &mut self.current {
-                                return Err(failure.take().unwrap_or(BodyError.into()));
+                                let pause = PAUSES.get(self.failed_resumes);
+                                let pause = *pause.ok_or_else(|| failure.take().unwrap_or(BodyError.into()))?;
+                                let open = Continuation::open(self.context.clone(), self.progress.clone());
+                                self.rival = Some(tokio::time::sleep(pause).then(|()| open).boxed());
+                                self.failed_resumes += 1;
+                                continue;
                             }
                             self.attempts_left = 0;
                             readers.mark_stalled();

@@ -34,7 +34,8 @@ pub fn are_possible(
     fetched: &OriginResponse,
 ) -> bool {
     let (stored, fields) = (&head.response, &request.context.headers);
-    let comes_whole = |part: &Range<u64>, length| *part == (0..length);
+    // A plain download can be resumed only under a validator.
+    let comes_whole = |part: &Range<u64>, length| *part == (0..length) && stored.strong_validator().is_some();
     // Under `If-Range` a 206 may leave out fields that describe the whole (RFC 9110 §15.3.7).
     let is_described = fetched.head.status == StatusCode::OK
         || !fields.contains_key(header::IF_RANGE)

@@ -13,7 +13,7 @@ use crate::engine::Key;
 use crate::proxy::context::FetchPurpose;
 use crate::proxy::error::ProxyError;
 use crate::proxy::response::ProxyResponse;
-use crate::semantics::Reuse;
+use crate::semantics::{Directives, Reuse};
 use crate::telemetry::{Disposition, Forward, Tier};
 
 /// How often a request goes back to the cache before it fetches for itself.
@@ -191,6 +191,11 @@ async fn from_parts(
             Some(fill) => return Box::pin(fetch::gap(request, lookup, fill, why)).await,
             None => Disposition::Shared,
         },
+        // Parts are not verified, so a client that finds them wrong must have a way past them.
+        None if request.plan.digest.is_some() && Directives::of_request(&context.headers).no_cache => {
+            context.cache().discard_parts(entry);
+            return None;
+        }
         None => {
             let ttl = stored.time_to_live_for(&request.presented, now()).div_euclid(1000);
             if ttl > 0 { Disposition::Hit { tier: Tier::Disk, ttl } } else { Disposition::Shared }

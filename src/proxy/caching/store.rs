@@ -13,7 +13,7 @@ use crate::cache::{CacheMeta, Entry, Hit, Leader, Provenance, now};
 use crate::proxy::content::Content;
 use crate::proxy::forward::OriginResponse;
 use crate::proxy::response::ProxyResponse;
-use crate::semantics::{StoredResponse, Update, check_storable, content_fields};
+use crate::semantics::{Digest, StoredResponse, Update, check_storable, content_fields};
 use crate::telemetry::{Disposition, Forward, Reason, Tier};
 
 pub fn not_modified(
@@ -157,8 +157,9 @@ fn judge(
         Err(Reason::AmbiguousFraming)
     } else if request.plan.is_for_content_alone() && response.status != StatusCode::OK {
         Err(Reason::RewrittenKey)
-    } else if request.plan.digest.is_some()
-        && headers.get(header::CONTENT_ENCODING).is_some_and(|it| it != "identity")
+    } else if let Some(digest) = request.plan.digest
+        && (headers.get(header::CONTENT_ENCODING).is_some_and(|it| it != "identity")
+            || Digest::stated_in(headers).is_some_and(|stated| stated.contradicts(digest)))
     {
         Err(Reason::Digest)
     } else if matches!(request.plan.without_lifetime, Some((Some(_), _))) && !response.has_stated_lifetime() {

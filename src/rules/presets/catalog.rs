@@ -1,5 +1,6 @@
 //! The presets. The first rule that matches wins, so their order matters. Most patterns name no host, so that
 //! they also fit mirrors and private repositories; one that gives several hosts the same key names them all.
+//! HTTP and HTTPS share a key only where clients check what they get by a signature.
 
 use super::preset::Kind::{Guarded, Hashed, Mutable, Released};
 use super::preset::Preset;
@@ -34,7 +35,7 @@ pub static PRESETS: &[Preset] = &[
             // Clients give up at once if this fails.
             ("ping", Mutable, r"^https?://[^/?]+/v2/$", REVALIDATE),
             ("signed", Guarded,
-                r"^(https?://[^?]+/sha256(?::|%3[Aa]|/[0-9a-f]{2}/)([0-9a-f]{64})(?:/+data)?)(?:\?|$)",
+                r"^(https?://[^?]+/(?:(?:blobs|images)/sha256(?::|%3[Aa])|sha256/[0-9a-f]{2}/)([0-9a-f]{64})(?:/+data)?)(?:\?|$)",
                 SIGNED_AND_VERIFIED),
         ],
     },
@@ -154,8 +155,8 @@ pub static PRESETS: &[Preset] = &[
         hosts: &["registry.npmjs.org", "registry.yarnpkg.com"],
         rules: &[
             ("registry", Released,
-                r"^https?://registry\.(?:npmjs\.org|yarnpkg\.com)/([^?]+/-/[^?]+\.tgz)$",
-                "key = 'https://registry.npmjs.org/$1'\nrevalidate_no_cache = true\nignore = [\"set-cookie\"]"),
+                r"^(https?)://registry\.(?:npmjs\.org|yarnpkg\.com)/([^?]+/-/[^?]+\.tgz)$",
+                "key = '${1}://registry.npmjs.org/$2'\nrevalidate_no_cache = true\nignore = [\"set-cookie\"]"),
             ("packages", Mutable, r"^[^?]+/-/(?:@[^/?]+/)?[^/?]+\.tgz$", REVALIDATE),
             ("indexes", Mutable,
                 r"^https?://(?:(?:registry[^/?]*\.(?:npm[a-z]*|yarnpkg)|npm)\.[^/?]+|[^?]+/(?:api/npm/[^/?]+|repository/npm[^/?]*|npm))/(?:@[^/?]+/)?[^/?]+$",
@@ -184,8 +185,8 @@ pub static PRESETS: &[Preset] = &[
         rules: &[
             ("indexes", Mutable, r"^[^?]+/maven-metadata\.xml(?:\.[a-z0-9]+)?$", MAVEN),
             ("central", Released,
-                r"^https?://(?:repo1?\.maven\.org|repo\.maven\.apache\.org)/maven2/([^?]+/[0-9][^/?]*/[^/?]+)$",
-                "key = 'https://repo.maven.apache.org/maven2/$1'\nignore = [\"no-cache\", \"no-store\", \"set-cookie\"]"),
+                r"^(https?)://(?:repo1?\.maven\.org|repo\.maven\.apache\.org)/maven2/([^?]+/[0-9][^/?]*/[^/?]+)$",
+                "key = '${1}://repo.maven.apache.org/maven2/$2'\nignore = [\"no-cache\", \"no-store\", \"set-cookie\"]"),
             ("packages", Mutable,
                 r"^[^?]+(?:\.(?:jar|pom|war|aar|klib|module)|/gradle-[0-9][^/?]*-(?:bin|all)\.zip)(?:\.(?:md5|sha1|sha256|sha512|asc))?$",
                 MAVEN),
