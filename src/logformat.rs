@@ -187,6 +187,15 @@ impl Escape {
     }
 }
 
+/// The scheme, host, port and path of a URL as it is logged. A tunnel's has neither scheme nor path.
+pub fn split_url(url: &str) -> [&str; 4] {
+    let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
+    let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+    let stated = authority.rsplit_once(':').filter(|(_, port)| !port.ends_with(']'));
+    let (host, port) = stated.unwrap_or((authority, if scheme == "https" { "443" } else { "80" }));
+    [scheme, host, port, path]
+}
+
 /// `text` as one word, which a helper decodes.
 pub fn write_word(text: &str, line: &mut Vec<u8>) {
     Escape::Url.write(text.as_bytes(), line);

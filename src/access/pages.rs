@@ -9,6 +9,7 @@ use std::time::SystemTime;
 use http::{HeaderValue, StatusCode};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
+use crate::logformat::split_url;
 use crate::text;
 
 const MAX_PAGE: usize = 1 << 20;
@@ -143,13 +144,12 @@ impl Template {
 
 impl PageFacts<'_> {
     fn value(&self, code: u8, is_page: bool) -> Option<String> {
-        let (scheme, rest) = self.url.split_once("://").unwrap_or(("https", self.url));
-        let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        let default_port = if scheme == "https" { "443" } else { "80" };
-        let (host, port) = authority
-            .rsplit_once(':')
-            .filter(|(_, port)| !port.ends_with(']'))
-            .unwrap_or((authority, default_port));
+        let [scheme, host, port, path] = split_url(self.url);
+        let (scheme, rest) = if scheme.is_empty() {
+            ("https", self.url)
+        } else {
+            (scheme, &self.url[scheme.len() + "://".len()..])
+        };
         Some(match code {
             // Pages link to this, so it must not start with a scheme of the client's choosing.
             b'U' | b'u' if !matches!(scheme, "http" | "https") => String::new(),

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::outcome::{Disposition, Outcome, Peer};
-use crate::logformat::{Code, LogFormat};
+use crate::logformat::{Code, LogFormat, split_url};
 
 static LOCAL_ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
 static SEQUENCE: AtomicU64 = AtomicU64::new(1);
@@ -23,13 +23,7 @@ pub fn write(format: &LogFormat, outcome: &Outcome, url: &str, line: &mut Vec<u8
 
 /// `None` if the request has no such value.
 fn write_value(code: &Code, outcome: &Outcome, url: &str, text: &mut Vec<u8>) -> Option<()> {
-    let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
-    let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let default_port = if scheme == "https" { "443" } else { "80" };
-    let (host, port) = authority
-        .rsplit_once(':')
-        .filter(|(_, port)| !port.ends_with(']'))
-        .unwrap_or((authority, default_port));
+    let [scheme, host, port, path] = split_url(url);
     let (details, elapsed) = (outcome.details.as_deref(), outcome.elapsed.as_millis() as u64);
     let written = match (code, outcome.peer) {
         (Code::ClientAddress, _) => write!(text, "{}", outcome.client),

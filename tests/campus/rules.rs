@@ -1,7 +1,10 @@
 //! Conditions, reply rules, pages and log formats.
 
+use crate::https::Scene;
 use crate::lan::{self, assert_denied, authority, connect_from, htpasswd, login, site, url};
+use crate::multiplexed::Client;
 use crate::support::{Gate, Origin, Reply, Setup, pattern};
+use crate::tls::{SecureSite, handshake};
 
 #[test]
 fn conditions_see_the_path_and_the_fields_however_they_are_spelt() {
@@ -190,4 +193,37 @@ fn a_cache_rule_keeps_errors_and_revalidates_conditional_requests() {
     }
     proxy.get_with(&origin.url("/"), &["If-None-Match: \"v1\""]);
     assert_eq!(origin.count(), 3);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn rules_hold_for_each_stream_of_an_intercepted_tunnel() {
+    let scene = Scene::new(
+        SecureSite::start(),
+        "access.rule = [{ action = 'deny', urls = 'site.test/games' }]
+        reply.rule = [{ path_regex = '^/big', max_size = 4 }]
+        header.rule = [{ set = { Restrict = 'strict' }, response.remove = 'Via' }]",
+    );
+    let client = Client::enter(&scene, scene.site.origin.address, &[]).await;
+    for path in ["/games/1", "/big", "/big"] {
+        assert_eq!(client.get(path, &[]).await.status(), 403);
+    }
+    for _ in 0..2 {
+        let response = client.get("/", &[]).await;
+        assert_eq!((&response.body()[..], response.headers().get("via")), (&b"hello"[..], None));
+    }
+    assert_eq!(scene.site.requests()[0].header("Restrict"), Some("strict"));
+}
+
+#[test]
+fn a_tunnel_is_intercepted_only_when_its_conditions_hold() {
+    let keys = "ca_key = 'ca/ca.key', when.clients = '127.0.0.2'";
+    let Scene { site, proxy, authority_pem } = Scene::with_tls(SecureSite::start(), keys, "");
+    for (client, trusted) in [("127.0.0.1", &site.authority_pem), ("127.0.0.2", &authority_pem)] {
+        let mut tunnel = connect_from(&proxy, client);
+        tunnel.ask("CONNECT", &authority("site.test", &site.origin), &[]).head();
+        assert_eq!(
+            handshake(tunnel, "site.test", trusted).unwrap().get("/", &["Host: site.test"]).text(),
+            "hello"
+        );
+    }
 }

@@ -86,6 +86,19 @@ fn other_denials(importer: &mut Importer) -> Vec<Rule> {
             importer.denials.push((line, denied));
         }
     }
+    // Squid would judge the client that such a request names, and we would judge its sender.
+    let lines = conf.take(&["follow_x_forwarded_for"]);
+    let is_followed = importer.allowed(&lines, 0, Some(false));
+    if let Some(line) = lines.iter().find(|line| line.word(0) != "deny") {
+        conf.lose(
+            line,
+            "rules judge the address that connects; have the proxy in front send the PROXY protocol",
+        );
+        if conf.says("acl_uses_indirect_client", "off").is_none() {
+            let names_client = Expr::texts(line.id, "headers.X-Forwarded-For", &["^"]);
+            importer.denials.push((line, Expr::all([is_followed, names_client])));
+        }
+    }
     let denials = std::mem::take(&mut importer.denials);
     denials
         .iter()

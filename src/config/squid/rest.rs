@@ -55,11 +55,6 @@ const ADVICE: &[(&str, &str, &str)] = &[
     ("request_body_max_size", "0", "Reprise has no cap on uploads"),
     ("append_domain", "", "add it to `search` in /etc/resolv.conf"),
     ("ident_lookup_access", "deny", "Reprise makes no ident look-ups; use logins"),
-    (
-        "follow_x_forwarded_for",
-        "deny",
-        "rules judge the address that connects; have the balancer send the PROXY protocol",
-    ),
     ("on_unsupported_protocol", "respond", "list such hosts in tls.except"),
     ("client_netmask", "255.255.255.255", "the log has whole addresses; a log.format without %>a has none"),
     ("error_default_language", "en", "set pages.dir to the folder of that language"),

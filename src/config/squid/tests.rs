@@ -71,6 +71,15 @@ fn a_login_or_a_file_that_is_lost_lets_nobody_past() {
 }
 
 #[test]
+fn a_request_on_behalf_of_another_client_does_not_get_its_senders_rights() {
+    let conf = "follow_x_forwarded_for allow localhost\nhttp_access allow localhost";
+    assert_has(
+        conf,
+        "action = \"deny\"\nclients = [\"127.0.0.1\", \"::1\"]\nheaders.X-Forwarded-For = [\"^\"]\n",
+    );
+}
+
+#[test]
 fn a_login_keeps_its_place_in_the_line() {
     let conf =
         format!("{LOGINS}acl a dstdomain a.example\nhttp_access allow auth a\nhttp_access allow a auth");
