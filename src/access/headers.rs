@@ -27,6 +27,7 @@ pub struct Edits {
     pub keep: Option<Vec<HeaderName>>,
     pub remove: Vec<HeaderName>,
     pub set: Vec<(HeaderName, HeaderValue)>,
+    pub add: Vec<(HeaderName, HeaderValue)>,
 }
 
 /// The rules that match one request, in order.
@@ -63,7 +64,7 @@ impl Edits {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.keep.is_none() && self.remove.is_empty() && self.set.is_empty()
+        self.keep.is_none() && self.remove.is_empty() && self.set.is_empty() && self.add.is_empty()
     }
 
     fn removes(&self, name: &HeaderName) -> bool {
@@ -80,16 +81,20 @@ impl Edits {
         for (name, value) in &self.set {
             headers.insert(name, value.clone());
         }
+        headers.extend(self.add.iter().cloned());
     }
 
-    /// All that could make an origin answer differently. The fields that only trace the way do not.
+    /// All that could make an origin answer differently. Removing a field that only traces the way does not.
     fn describe(&self, text: &mut Vec<u8>) {
         let matters = |name: &HeaderName| name != header::VIA && name != FORWARDED_FOR;
         text.extend(self.keep.is_some().then_some(b'!'));
         let kept = self.keep.iter().flatten().map(|name| (name, &b"+"[..], &b""[..]));
         let removed = self.remove.iter().map(|name| (name, &b"-"[..], &b""[..]));
         let set = self.set.iter().map(|(name, value)| (name, &b"="[..], value.as_bytes()));
-        for (name, sign, value) in kept.chain(removed).chain(set).filter(|(name, ..)| matters(name)) {
+        let added = self.add.iter().map(|(name, value)| (name, &b">"[..], value.as_bytes()));
+        for (name, sign, value) in
+            kept.chain(removed).filter(|(name, ..)| matters(name)).chain(set).chain(added)
+        {
             [name.as_str().as_bytes(), b":", sign, value, b"\n"]
                 .iter()
                 .for_each(|part| text.extend_from_slice(part));

@@ -112,8 +112,14 @@ impl Template {
 
     pub fn to_url(&self, facts: &PageFacts) -> Option<HeaderValue> {
         const ENCODED: &percent_encoding::AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+        const IN_PATH: &percent_encoding::AsciiSet =
+            &percent_encoding::CONTROLS.add(b' ').add(b'#').add(b'\\');
         let encode = |value: &str, url: &mut Vec<u8>| {
-            url.extend(utf8_percent_encode(value, ENCODED).flat_map(str::bytes))
+            // As in `https://%H%R`.
+            let is_path = value.starts_with('/') && !url.contains(&b'?');
+            url.extend(
+                utf8_percent_encode(value, if is_path { IN_PATH } else { ENCODED }).flat_map(str::bytes),
+            )
         };
         self.fill(facts, false, encode).try_into().ok()
     }

@@ -26,7 +26,15 @@ pub fn read(section: &Section, conditions: &Conditions) -> Result<RuleSet<Arc<He
 }
 
 fn read_edits(table: &Section) -> Result<Edits> {
-    let values = table.map("set")?;
+    Ok(Edits {
+        keep: table.each("keep", header_name)?,
+        remove: table.each("remove", editable)?.unwrap_or_default(),
+        set: read_fields(&table.map("set")?)?,
+        add: read_fields(&table.map("add")?)?,
+    })
+}
+
+fn read_fields(values: &Section) -> Result<Vec<(HeaderName, HeaderValue)>> {
     let read_value = |key| {
         values.require(key, |text| match editable(key)? {
             name if Edits::may_only_be_removed(&name) => Err(format!("{key} can be removed, but not set")),
@@ -35,11 +43,7 @@ fn read_edits(table: &Section) -> Result<Edits> {
                 .map_err(|_| "a value cannot have control characters".into()),
         })
     };
-    Ok(Edits {
-        keep: table.each("keep", header_name)?,
-        remove: table.each("remove", editable)?.unwrap_or_default(),
-        set: values.keys().map(read_value).collect::<Result<_>>()?,
-    })
+    values.keys().map(read_value).collect()
 }
 
 fn editable(text: &str) -> Result<HeaderName, String> {

@@ -73,7 +73,7 @@ pub const SECTIONS: &[(&str, &[&str])] = &[
     ("reply", &[]),
     ("reply.rule", &["name", "action", "max_size", "message", "page", "redirect", "status"]),
     ("header", &[]),
-    ("header.rule", &["set", "remove", "keep", "forwarded_for", "response"]),
+    ("header.rule", &["set", "add", "remove", "keep", "forwarded_for", "response"]),
     (
         "auth",
         &[
@@ -137,7 +137,7 @@ pub const LIST_FILE: &[&str] = &["file", "subdomains", "ignore_case", "squid"];
 pub const EXTERNAL: &[&str] =
     &["command", "format", "processes", "timeout", "channels", "remember", "remember_refusals"];
 /// The keys of a header rule's `response`.
-pub const EDITS: &[&str] = &["set", "remove", "keep"];
+pub const EDITS: &[&str] = &["set", "add", "remove", "keep"];
 
 /// In the order in which they are judged. The cheap come first, and `users` late, so that a login is asked
 /// for only where it matters. `networks` is last, since it can take a look-up in the DNS.

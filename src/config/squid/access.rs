@@ -172,14 +172,12 @@ fn read_rule(importer: &mut Importer, line: &Line) -> Rule {
 /// Squid goes by the last ACL of the line.
 fn refusal(importer: &Importer, line: &Line) -> Fields {
     let (conf, last) = (importer.conf, line.words.last().map_or("", |word| word.trim_start_matches('!')));
-    if importer.acls.logins.are_on && names_users(importer, last) {
-        return vec![field("login", true)];
-    }
     let infos = conf.take(&["deny_info"]);
     let Some(info) =
         infos.iter().find(|info| info.words_from(1).iter().any(|name| name.eq_ignore_ascii_case(last)))
     else {
-        return Fields::new();
+        let asks_again = importer.acls.logins.are_on && names_users(importer, last);
+        return Vec::from_iter(asks_again.then(|| field("login", true)));
     };
     let with_status = info
         .word(0)

@@ -122,7 +122,7 @@ impl<'a> Acls<'a> {
             "urlpath_regex" => self.list::<Patterns>(line, "path_regex", words),
             "port" => self.list::<Ports>(line, "ports", words),
             "myport" | "localport" => self.list::<Ports>(line, "listen_ports", words),
-            "myportname" => self.list::<Ports>(line, "listen_ports", &self.named_ports(words)),
+            "myportname" => self.named_ports(line, words),
             "http_status" => self.list::<Statuses>(line, "statuses", words),
             "method" => self.each_word(line, |word| match Method::try_from(word) {
                 Ok(_) => test("methods", &[&word.to_uppercase()]),
@@ -241,12 +241,21 @@ impl<'a> Acls<'a> {
     }
 
     /// A port without `name=` is named as it is written.
-    fn named_ports(&self, names: &[String]) -> Vec<String> {
+    fn named_ports(&self, acl: &Line, names: &[String]) -> Expr {
         let lines =
             self.conf.lines().iter().filter(|line| matches!(line.name.as_str(), "http_port" | "https_port"));
         let named = lines
             .filter(|line| names.iter().any(|name| name == line.option(&["name"]).unwrap_or(line.word(0))));
-        named.map(|line| line.word(0).rsplit(':').next().unwrap_or("").to_owned()).collect()
+        let each = named.map(|line| {
+            let (host, port) = line.word(0).rsplit_once(':').unwrap_or(("", line.word(0)));
+            let address = match host.trim_matches(['[', ']']) {
+                "" | "0.0.0.0" | "::" => Expr::Const(true),
+                "localhost" => Expr::texts(acl.id, "listen_addresses", &["127.0.0.1", "::1"]),
+                address => self.list::<Networks>(acl, "listen_addresses", &[address.to_owned()]),
+            };
+            Expr::all([address, self.list::<Ports>(acl, "listen_ports", &[port.to_owned()])])
+        });
+        merged(each.collect())
     }
 
     fn users(&self, line: &Line) -> Expr {

@@ -22,10 +22,9 @@ pub fn carry(importer: &mut Importer) {
         let mut is_exact = true;
         let urls = url_patterns(&denied, &mut is_exact).unwrap_or_else(|| vec![".".into()]);
         if !is_exact {
-            conf.lose(
-                line,
-                "cache rules go by a pattern on the URL alone, so more is left uncached than in Squid",
-            );
+            let effect =
+                if urls == ["."] { "nothing is cached" } else { "more is left uncached than in Squid" };
+            conf.lose(line, format!("cache rules go by a pattern on the URL alone, so {effect}"));
         }
         let url = urls.iter().map(|url| {
             if urls.len() > 1 && url.starts_with("(?i)") { format!("({url})") } else { url.clone() }
@@ -62,8 +61,10 @@ fn carry_sizes(importer: &mut Importer) {
     let (mut folder, mut disk) = (None, 0_u64);
     for line in conf.take(&["cache_dir"]).into_iter().filter(|line| line.word(0) != "null") {
         match bytes(line.word(2), "mb") {
-            Some(_) if folder.is_some() => {
-                conf.lose(line, "Reprise has one cache folder; raise cache.disk if the first has the room")
+            Some(bytes) if folder.is_some() => {
+                let fields =
+                    vec![field("dir", string(&conf.absolute(line.word(1)))), field("size", size(bytes))];
+                output.add_rule("cache.folder", &line.quote(), fields);
             }
             Some(bytes) => (folder, disk) = (Some(conf.absolute(line.word(1))), bytes),
             None => conf.lose(line, "its size cannot be read"),
@@ -127,6 +128,9 @@ fn url_patterns(expr: &Expr, is_exact: &mut bool) -> Option<Vec<String>> {
                 .map(|part| url_patterns(part, is_exact))
                 .collect::<Option<Vec<_>>>()
                 .map(|lists| lists.concat());
+        }
+        Expr::Not(inner) if let Expr::All(parts) = inner.unnamed() => {
+            return url_patterns(&Expr::any(parts.iter().cloned().map(Expr::not)), is_exact);
         }
         Expr::All(parts) => {
             *is_exact = false;

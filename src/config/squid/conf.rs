@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use regex::Regex;
@@ -11,6 +12,16 @@ use crate::text;
 /// Squid's own limit.
 const MAX_DEPTH: usize = 16;
 const MAX_FILES: usize = 10_000;
+/// Directives whose lines are `allow|deny ACL...`, and decide who gets what.
+const ACCESS_LISTS: [&str; 7] = [
+    "http_access",
+    "http_access2",
+    "adapted_http_access",
+    "http_reply_access",
+    "miss_access",
+    "url_rewrite_access",
+    "proxy_protocol_access",
+];
 
 pub struct Conf {
     pub path: PathBuf,
@@ -135,6 +146,16 @@ impl Conf {
                 _ if is_skipped => {}
                 ("include", _) => line.words.iter().for_each(|pattern| self.include(&line, pattern, depth)),
                 (name, _)
+                    if ACCESS_LISTS.contains(&name)
+                        && !(matches!(line.word(0), "allow" | "deny") && line.words.len() > 1) =>
+                {
+                    let id = self.add_taken(&line, &format!("{name} (skipped)"));
+                    self.note(
+                        &self.lines[id],
+                        "Squid skips a line without allow or deny, in lower case, and an ACL",
+                    );
+                }
+                (name, _)
                     if name != "acl"
                         && !name.ends_with("_access")
                         && line.words.iter().any(|word| text::require_unicode(word).is_err()) =>
@@ -157,7 +178,10 @@ impl Conf {
         let paths = if !is_glob {
             vec![pattern.clone()]
         } else if self.may_read {
-            glob(&pattern)
+            match glob(&pattern) {
+                Ok(paths) => paths,
+                Err(error) => return self.lose_include(line, &pattern, &error.to_string()),
+            }
         } else {
             Vec::new()
         };
@@ -180,17 +204,21 @@ impl Conf {
             match text {
                 Ok(text) => self.add_file(&path, &text, depth + 1),
                 Err(cause) => {
-                    let id = self.add_taken(line, "include");
-                    self.lose(
-                        &self.lines[id],
-                        format!("cannot read {}: {cause}; a deny rule stands in for it", path.display()),
-                    );
+                    self.lose_include(line, &path, &cause);
                     if self.files_read >= MAX_FILES {
                         return;
                     }
                 }
             }
         }
+    }
+
+    fn lose_include(&mut self, line: &Line, path: &Path, cause: &str) {
+        let id = self.add_taken(line, "include");
+        self.lose(
+            &self.lines[id],
+            format!("cannot read {}: {cause}; a deny rule stands in for it", path.display()),
+        );
     }
 
     fn add_taken(&mut self, line: &Line, name: &str) -> usize {
@@ -206,7 +234,13 @@ impl Line {
     fn new(id: usize, file: &Path, number: usize, text: &str) -> Self {
         let (name, text) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
         let (name, text) = (name.to_lowercase(), text.trim().to_owned());
-        let words = split_words(&text, name != "acl");
+        let mut words = split_words(&text, name != "acl");
+        for word in words.iter_mut().filter(|_| name == "acl") {
+            // The way to name a file where quotes mean text.
+            if let Some(file) = word.strip_prefix("parameters(").and_then(|rest| rest.strip_suffix(')')) {
+                *word = file.to_owned();
+            }
+        }
         Self { id, name, words, text, file: file.into(), number, is_taken: Cell::new(false) }
     }
 
@@ -295,7 +329,9 @@ fn condition(words: &[String]) -> Option<bool> {
 }
 
 /// The files that a shell pattern names, in order.
-fn glob(pattern: &Path) -> Vec<PathBuf> {
+fn glob(pattern: &Path) -> io::Result<Vec<PathBuf>> {
+    let is_absent =
+        |error: &io::Error| matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory);
     let mut paths = vec![PathBuf::new()];
     for part in pattern.iter().map(|part| part.to_string_lossy()) {
         if !part.contains(['*', '?', '[']) {
@@ -308,24 +344,21 @@ fn glob(pattern: &Path) -> Vec<PathBuf> {
         {
             source = source.replace(shell, regex);
         }
-        let Ok(regex) = Regex::new(&format!("^{source}$")) else { return Vec::new() };
+        let Ok(regex) = Regex::new(&format!("^{source}$")) else { return Ok(Vec::new()) };
         let matches = |name: &str| regex.is_match(name) && (part.starts_with('.') || !name.starts_with('.'));
-        let inside = |folder: &PathBuf| {
-            let names = Path::new(".")
-                .join(folder)
-                .read_dir()
-                .into_iter()
-                .flatten()
-                .flatten()
-                .map(|entry| entry.file_name());
-            names
-                .filter(|name| matches(&name.to_string_lossy()))
-                .map(|name| folder.join(name))
-                .collect::<Vec<_>>()
-        };
-        paths = paths.iter().flat_map(inside).collect();
+        for folder in std::mem::take(&mut paths) {
+            let entries = match Path::new(".").join(&folder).read_dir() {
+                Err(error) if is_absent(&error) => continue,
+                entries => entries?,
+            };
+            for entry in entries {
+                let name = entry?.file_name();
+                paths.extend(matches(&name.to_string_lossy()).then(|| folder.join(name)));
+            }
+        }
     }
-    paths.retain(|path| path.is_file());
+    // A file that cannot be looked at stays, and fails when it is read.
+    paths.retain(|path| path.metadata().map_or_else(|error| !is_absent(&error), |found| found.is_file()));
     paths.sort();
-    paths
+    Ok(paths)
 }

@@ -22,6 +22,7 @@ struct Side {
     keep: Option<Vec<String>>,
     remove: Vec<String>,
     set: Fields,
+    add: Vec<(String, String)>,
 }
 
 #[derive(Default)]
@@ -49,6 +50,16 @@ impl Side {
     fn set(&mut self, name: &str, value: &str) {
         self.set.retain(|(other, _)| !other.eq_ignore_ascii_case(&key(name)));
         self.set.push(field(&key(name), string(value)));
+    }
+
+    /// False if the field is there already, and cannot be made a list.
+    fn add(&mut self, name: &str, value: &str) -> bool {
+        match self.add.iter_mut().find(|(other, _)| other.eq_ignore_ascii_case(name)) {
+            Some(_) if name.eq_ignore_ascii_case("Set-Cookie") => return false,
+            Some((_, list)) => *list += &format!(", {value}"),
+            None => self.add.push((name.into(), value.into())),
+        }
+        true
     }
 }
 
@@ -90,6 +101,8 @@ pub fn carry(importer: &mut Importer) {
             fields.extend(
                 (!side.set.is_empty()).then(|| field(&format!("{prefix}set"), inline_table(&side.set))),
             );
+            let added = Vec::from_iter(side.add.iter().map(|(name, value)| field(&key(name), string(value))));
+            fields.extend((!added.is_empty()).then(|| field(&format!("{prefix}add"), inline_table(&added))));
         }
         importer.add_rule("header.rule", &format!("From {}.", directives.join(", ")), &condition, fields);
     }
@@ -176,8 +189,11 @@ fn carry_side(importer: &mut Importer, rules: &mut Rules, side: usize, word: &st
         match HeaderName::try_from(line.word(0)).is_ok_and(is_settable)
             && HeaderValue::try_from(&value).is_ok()
         {
-            true => rules.side(line, &condition, side).set(line.word(0), &value),
-            false => conf.lose(line, format!("{} cannot be set to this", line.word(0))),
+            true if line.name.ends_with("_replace") => {
+                rules.side(line, &condition, side).set(line.word(0), &value)
+            }
+            true if rules.side(line, &condition, side).add(line.word(0), &value) => {}
+            _ => conf.lose(line, format!("{} cannot be set to this", line.word(0))),
         }
     }
 }

@@ -125,7 +125,10 @@ fn carry_external(importer: &mut Importer, line: &Line) {
         importer.acls.externals.entry(line.word(0).into()).or_insert((None, needs_login));
         return;
     }
-    let lifetime = |keys| line.option(keys).and_then(|text| text.parse().ok());
+    // Squid always sends the ACL's arguments, and `-` if there are none.
+    let format = if format.contains("%DATA") { format } else { format + " %DATA" };
+    let caches = line.option(&["cache"]) != Some("0");
+    let lifetime = |keys| if caches { line.option(keys).and_then(|text| text.parse().ok()) } else { Some(0) };
     let remember = lifetime(&["ttl"]).unwrap_or(3600);
     let mut fields =
         vec![field("command", command(importer.conf, line, program)), field("format", string(&format))];

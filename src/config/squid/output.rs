@@ -5,7 +5,7 @@ use std::fmt;
 const WIDTH: usize = 100;
 
 /// In the order in which they are written. Those with a dot are arrays of tables.
-const SECTIONS: [&str; 22] = [
+const SECTIONS: [&str; 23] = [
     "",
     "admin",
     "transparent",
@@ -21,6 +21,7 @@ const SECTIONS: [&str; 22] = [
     "upstream",
     "upstream.rule",
     "cache",
+    "cache.folder",
     "cache.rule",
     "timeouts",
     "limits",

@@ -8,6 +8,15 @@ pub fn carry(importer: &mut Importer) {
     let conf = importer.conf;
     let lines = conf.take(&["http_reply_access"]);
     let denied = importer.allowed(&lines, 0, None).not();
+    for info in conf.take(&["deny_info"]) {
+        let names = |acl: &String| info.words_from(1).iter().any(|name| name == acl.trim_start_matches('!'));
+        if lines.iter().any(|line| line.word(0) == "deny" && line.words.last().is_some_and(names)) {
+            conf.lose(
+                info,
+                "a denied reply gets the usual page; give its [[reply.rule]] a page or a redirect",
+            );
+        }
+    }
     if let Some(last) = lines.last() {
         let origin = format!("When http_reply_access denies, up to {}", last.quote());
         let denied = importer.settle(&denied, Phase::Response, true);

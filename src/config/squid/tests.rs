@@ -171,3 +171,44 @@ fn includes_are_followed_in_order_and_not_for_ever() {
     assert!(found.toml.contains("name = \"second\"") && found.remarks[0].contains("a.conf:2: "));
     assert!(!import(&folder.path().join("loop.conf")).unwrap().is_whole);
 }
+
+#[test]
+fn a_line_that_squid_skips_decides_nothing() {
+    for line in ["http_access allow #guests", "http_access Allow all", "http_access Deny localhost"] {
+        assert_has(line, "clients = []\n");
+        assert!(import_text(line).remarks[0].contains("Squid skips"));
+    }
+}
+
+#[test]
+fn a_port_is_named_with_its_address() {
+    let conf = "http_port 10.0.0.1:3128 name=in\nhttp_port 192.0.2.1:3128\nacl in myportname in\nhttp_access allow in";
+    assert_has(conf, "listen_addresses = [\"10.0.0.1\"]");
+}
+
+#[test]
+fn an_include_that_cannot_be_listed_denies() {
+    let folder = tempfile::tempdir().unwrap();
+    // Unlike a missing permission, a name that is too long also stops the superuser.
+    let conf = format!("include {}/*.conf\nhttp_access allow all", "a".repeat(300));
+    fs::write(folder.path().join("squid.conf"), conf).unwrap();
+    let import = import(&folder.path().join("squid.conf")).unwrap();
+    assert!(!import.is_whole && import.toml.contains("clients = []"), "{}", import.toml);
+}
+
+#[test]
+fn lines_keep_their_meaning() {
+    for (conf, expected) in [
+        (
+            "acl a url_regex one\nacl b url_regex two\ncache deny a\ncache deny b\ncache allow all",
+            "url = \"one|two\"",
+        ),
+        ("cache_dir ufs /a 100 16 256\ncache_dir ufs /b 100 16 256", "[[cache.folder]]\ndir = \"/b\""),
+        ("reply_header_add X-A one\nreply_header_add X-A two", "response.add = { X-A = \"one, two\" }"),
+        ("external_acl_type h cache=0 %SRC /bin/sh", "h.format = \"%SRC %DATA\"\nh.remember = \"0s\""),
+    ] {
+        assert_has(conf, expected);
+    }
+    let quoted = "acl bad dstdomain parameters(\"/x/bad\")\nhttp_access deny bad\nhttp_access allow all";
+    assert!(import_text(quoted).toml.contains("file = \"/x/bad\""));
+}
