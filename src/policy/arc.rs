@@ -1,5 +1,7 @@
 //! ARC (Megiddo and Modha): one LRU list for objects seen once and one for objects seen again. Misses on
 //! recently evicted objects move the boundary between them.
+//!
+//! The boundary moves by the returning object's size.
 
 use super::parts::{Balance, FREQUENT, Queues, RECENT};
 use super::{Item, Policy, Slot};

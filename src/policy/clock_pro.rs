@@ -3,6 +3,8 @@
 //!
 //! The paper keeps every object on one clock, where the cold hand may pass all the hot objects at each
 //! eviction. Here each kind has its own queue, and a stamp gives an object's place on that one clock.
+//!
+//! Hot and cold each keep at least 1% of the tier.
 
 use super::parts::{Ghosts, Queues};
 use super::{Item, Policy, Slot};

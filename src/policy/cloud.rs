@@ -1,5 +1,7 @@
 //! Cloud: among a window of the least recently used objects, evicts the one whose loss costs least, by
 //! size x charge rate x latency x frequency x time to live.
+//!
+//! The window is a tenth of the objects, and at least 8.
 
 use super::parts::{Column, Heap, Links, List};
 use super::{Item, Policy, Slot};

@@ -1,6 +1,8 @@
 //! Compact CAR (Ooka et al.): CAR, the CLOCK form of ARC, with each clock packed in an array. An object
 //! joins at the array's end, and the one at the end fills any gap, so no links are kept and the order is
 //! only roughly that of arrival.
+//!
+//! The lists of evicted objects are FIFO.
 
 use super::parts::{Bag, Balance, Column, FREQUENT, RECENT};
 use super::{Item, Policy, Slot};

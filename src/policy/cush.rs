@@ -3,6 +3,14 @@
 //!
 //! The comments name the paper's algorithms. Its cold hand passes over hot objects without touching them,
 //! so here it has a queue of the cold ones alone.
+//!
+//! Our choices:
+//!
+//! - The paper's listing tests for a hot object the other way round. We follow its text.
+//! - A step of the hot target is the mean object size.
+//! - A table takes up to as many entries as the tier has objects, at 32 bits each.
+//! - An object that was demoted from hot leaves no mark in the tables, as in CLOCK-Pro. Without this, one false
+//!   match in a loop sets off a chain of demotions that ends all hits.
 
 use super::parts::{Links, List, Queues, scramble};
 use super::{Item, Policy, Slot};

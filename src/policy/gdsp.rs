@@ -1,5 +1,7 @@
 //! GDSP(1) (Jin and Bestavros): GreedyDual on popularity per byte. The engine keeps the popularity, so it
 //! outlives eviction.
+//!
+//! Popularity gains 1 at each reference, and halves in two days.
 
 use super::Item;
 use super::parts::Value;

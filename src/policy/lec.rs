@@ -1,5 +1,8 @@
 //! LEC, least expected cost (Bahn), as Vengerov and Swart describe it: an object is worth its latency
 //! times its references, over the time since the last one. Here that is per byte.
+//!
+//! There is one list for each power of two, in place of the paper's ten. Time is counted in references, and the
+//! shadow list is as large as the tier.
 
 use super::parts::{GRADES, Grading, Usage};
 

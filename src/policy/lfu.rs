@@ -1,4 +1,6 @@
 //! LFU: evicts the object with the fewest references during its stay.
+//!
+//! Ties go by LRU, and counts never fade.
 
 use super::Item;
 use super::parts::Rank;

@@ -1,5 +1,8 @@
 //! LNC-R-W3 (Scheuermann, Shim and Vingralek), as Vengerov and Swart describe it: of the objects with the
 //! fewest references, evicts the one with the lowest rate of reference times latency per byte.
+//!
+//! Ten references are kept, and a sample of 32 stands in for a full search. Time is counted in references, and
+//! the shadow list is as large as the tier.
 
 use rand::{RngExt, SeedableRng};
 

@@ -1,5 +1,8 @@
 //! LRV, lowest relative value (Rizzo and Vicisano), as Vengerov and Swart describe it: an object is worth
 //! its latency per byte times the chance of another reference, `P(references) * (1 - D(idle))`.
+//!
+//! Objects seen once have a list for each power of two of size. The chance falls with idleness as `1 / (1 +
+//! ln(1 + t / 10N))`, for `t` references and `N` objects. The shadow list is as large as the tier.
 
 use super::parts::{GRADES, Grading, Usage};
 

@@ -1,5 +1,7 @@
 //! S3-FIFO (Yang et al.): a small queue weeds out objects that are not asked for again, a main queue keeps
 //! the rest, and a ghost queue sends those weeded out too soon straight to the main one.
+//!
+//! The small queue has a tenth of the tier.
 
 use super::parts::{Ghosts, Queues};
 use super::{Item, Policy, Slot};

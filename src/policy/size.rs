@@ -1,4 +1,6 @@
 //! SIZE (Williams et al.): evicts the largest object.
+//!
+//! Ties go by LRU.
 
 use super::Item;
 use super::parts::Rank;

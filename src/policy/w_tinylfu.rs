@@ -1,5 +1,8 @@
 //! W-TinyLFU (Einziger, Friedman and Manes): new objects pass through a small LRU window, and enter the main
 //! segmented LRU only if a sketch says that they are asked for more often than its victim.
+//!
+//! The window is fixed at 1%. A large newcomer must beat each victim in turn, and a victim that wins goes to
+//! the back.
 
 use std::cmp::Ordering;
 

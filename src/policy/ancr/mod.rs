@@ -2,6 +2,13 @@
 //! origin host, what a miss would cost, and inserts and removes objects with chances to match.
 //!
 //! Times are counted in the references that the tier has seen. Section numbers are the paper's.
+//!
+//! A host's latency is the mean of its recent fetch times. Where the paper leaves a choice:
+//!
+//! - Costs are per byte.
+//! - The victim set is a hundredth of the objects, but from 8 to 64, so that an eviction takes constant time.
+//! - A new object that has had a hit is valued as an old one.
+//! - An object that is refused entry is not put on a shadow list.
 
 mod containers;
 mod victim;
