@@ -126,8 +126,11 @@ async fn origin_that_keeps_going_away_fails_no_request() {
 async fn stalled_streams_hold_up_no_other() {
     let body = Bytes::from(pattern(1, 7 << 20));
     let sent = body.clone();
-    let (scene, address, client) =
-        scene("", move |exchange| std::future::ready(exchange.answer(sent.clone()))).await;
+    let (scene, address, client) = scene("", move |exchange| {
+        exchange.answer(sent.clone());
+        std::future::ready(())
+    })
+    .await;
     let mut earlier = Client::enter(&scene, address, &[]).await.head("/?", &[]).await.unwrap();
     let stalled = join_all((0..13).map(|_| client.head("/?", &[]))).await;
     let mut stalled = Vec::from_iter(stalled.into_iter().map(Result::unwrap));
@@ -248,8 +251,11 @@ async fn setting_turns_it_off_on_both_sides() {
 async fn shutdown_finishes_the_streams_that_are_open() {
     let body = Bytes::from(pattern(1, 3 << 20));
     let sent = body.clone();
-    let (mut scene, _, client) =
-        scene("", move |exchange| std::future::ready(exchange.answer(sent.clone()))).await;
+    let (mut scene, _, client) = scene("", move |exchange| {
+        exchange.answer(sent.clone());
+        std::future::ready(())
+    })
+    .await;
     let mut response = client.head("/?", &[]).await.unwrap();
     scene.proxy.signal(rustix::process::Signal::TERM);
     scene.proxy.diagnostic("stopping");
