@@ -145,10 +145,7 @@ impl Conf {
                 ("endif", Some(_)) => drop(branches.pop()),
                 _ if is_skipped => {}
                 ("include", _) => line.words.iter().for_each(|pattern| self.include(&line, pattern, depth)),
-                (name, _)
-                    if ACCESS_LISTS.contains(&name)
-                        && !(matches!(line.word(0), "allow" | "deny") && line.words.len() > 1) =>
-                {
+                (name, _) if ACCESS_LISTS.contains(&name) && line.is_harmless_slip() => {
                     let id = self.add_taken(&line, &format!("{name} (skipped)"));
                     self.note(
                         &self.lines[id],
@@ -242,6 +239,14 @@ impl Line {
             }
         }
         Self { id, name, words, text, file: file.into(), number, is_taken: Cell::new(false) }
+    }
+
+    /// Whether Squid skips this access line, and it can have been meant to deny nothing. Other slips are reported.
+    fn is_harmless_slip(&self) -> bool {
+        match (self.word(0), self.words.len()) {
+            ("allow" | "deny", count) => count == 1,
+            (action, _) => action.eq_ignore_ascii_case("allow"),
+        }
     }
 
     /// Empty if there is none.

@@ -43,11 +43,11 @@ impl<'a> Importer<'a> {
 
     /// A line that goes on with `allow` or `deny` at `place`: whether it allows, and when.
     pub fn rule(&mut self, line: &Line, place: usize) -> (bool, Expr) {
-        match line.word(place).to_lowercase().as_str() {
+        match line.word(place) {
             action @ ("allow" | "deny") => {
                 (action == "allow", self.acls.all(line, line.words_from(place + 1)))
             }
-            _ => (false, acl::unknown(line, "it says neither allow nor deny")),
+            _ => (false, acl::unknown(line, "it says neither allow nor deny, in lower case")),
         }
     }
 

@@ -63,7 +63,8 @@ fn what_cannot_be_tested_allows_less() {
 #[test]
 fn a_login_or_a_file_that_is_lost_lets_nobody_past() {
     let digest = "auth_param digest program /bin/sh\nacl auth proxy_auth REQUIRED\nhttp_access allow auth\n";
-    for start in [digest, "include denials.conf\n", "http_access dney all\n"] {
+    for start in [digest, "include denials.conf\n", "http_access dney all\n", "http_access Deny localhost\n"]
+    {
         let conf = format!("{start}http_access allow all");
         assert_has(&conf, "clients = []\n");
         assert!(!import_text(&conf).is_whole);
@@ -174,7 +175,7 @@ fn includes_are_followed_in_order_and_not_for_ever() {
 
 #[test]
 fn a_line_that_squid_skips_decides_nothing() {
-    for line in ["http_access allow #guests", "http_access Allow all", "http_access Deny localhost"] {
+    for line in ["http_access allow #guests", "http_access Allow all", "http_access deny"] {
         assert_has(line, "clients = []\n");
         assert!(import_text(line).remarks[0].contains("Squid skips"));
     }
