@@ -4,6 +4,8 @@
 #
 # Dashboard: http://localhost:3129/#token=demo
 # Proxy:     localhost:3128; through it, the site is http://news.demo.test/
+#
+# Each ${VARIABLE} below can be set in the environment, and so can BUILD_IMAGE and RUNTIME_IMAGE of the Dockerfile.
 
 services:
   proxy:
