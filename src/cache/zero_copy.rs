@@ -59,7 +59,6 @@ pub(super) struct FilePass {
     /// The file's change time, and the time, when the pass began.
     changed: u128,
     began: u64,
-    trusted_until: u64,
     /// What has been sent on trust, and not checked since.
     unchecked: Range<u64>,
     checked: Range<u64>,
@@ -71,10 +70,7 @@ impl FilePass {
         let changed = body.get().filter(|_| wants.start + SMALLEST <= wants.end)?.last_change()?;
         let (cache, body, began, nothing) = (cache.clone(), body.clone(), now(), wants.start..wants.start);
         let (unchecked, checked) = (nothing.clone(), nothing);
-        let mut pass = Self { cache, body, name, changed, began, trusted_until: 0, unchecked, checked };
-        let note = pass.cache.state.lock().checked.get(Key(name.key)).copied();
-        pass.trusted_until = note.filter(|note| pass.can_trust(note)).map_or(0, |note| note.length);
-        Some(Box::new(pass))
+        Some(Box::new(Self { cache, body, name, changed, began, unchecked, checked }))
     }
 
     fn can_trust(&self, note: &Checked) -> bool {
@@ -90,12 +86,14 @@ impl FilePass {
     pub fn next_span(&mut self, wants: &Range<u64>) -> Option<FileSpan> {
         debug_assert!(self.checked.is_empty() && self.unchecked.end == wants.start);
         let last_block = wants.end.saturating_sub(1) / BLOCK as u64 * BLOCK as u64;
-        let range = wants.start..last_block.min(self.trusted_until).min(wants.start + MAX_SPAN as u64);
+        let note = self.cache.state.lock().checked.get(Key(self.name.key)).copied();
+        let trusted = note.filter(|note| self.can_trust(note))?.length;
+        let range = wants.start..last_block.min(trusted).min(wants.start + MAX_SPAN as u64);
         if range.is_empty() || !self.is_unchanged() {
             return None;
         }
         if !self.body.get()?.is_cached(range.clone()) {
-            self.withdraw_note();
+            self.distrust_the_rest();
             return None;
         }
         if self.unchecked.is_empty() {
@@ -128,13 +126,17 @@ impl FilePass {
         let chunk = read.await;
         // The kernel reads ahead, so pages that nobody has checked are in its cache now.
         if waited.load(Relaxed) {
-            self.withdraw_note();
+            self.distrust_the_rest();
         }
         chunk.inspect(|chunk| self.checked.end += chunk.len() as u64)
     }
 
-    fn withdraw_note(&self) {
-        self.cache.state.lock().checked.take(Key(self.name.key));
+    /// Cuts the note back to where this pass is.
+    fn distrust_the_rest(&self) {
+        let (key, mut state) = (Key(self.name.key), self.cache.state.lock());
+        if let Some(note) = state.checked.take(key) {
+            state.checked.set(key, Checked { length: note.length.min(self.checked.end), ..note });
+        }
     }
 
     fn length(&self) -> u64 {
