@@ -1,5 +1,6 @@
 //! Runs hyper on an HTTP/2 connection, within bounds.
 
+use std::io;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -9,6 +10,7 @@ use hyper::server::conn::http2;
 use hyper_util::rt::TokioIo;
 use tokio::time::Instant;
 
+use super::cork::Cork;
 use super::respond::{Session, respond};
 use super::stream::{Executor, OpenStreams};
 use crate::net::{Closing, Tcp, Transport};
@@ -29,7 +31,7 @@ const GOODBYE: Duration = Duration::from_secs(1);
 pub async fn serve(session: Session, tcp: Option<&Tcp>, transport: Transport) {
     let session = Arc::new(session);
     let (proxy, state) = (&session.proxy, &session.permit.state);
-    let streams = OpenStreams::new(state.clone());
+    let (streams, cork) = (OpenStreams::new(state.clone()), Cork::new(transport));
     let service = hyper::service::service_fn(|request| respond(session.clone(), streams.clone(), request));
     let connection = http2::Builder::new(Executor { proxy: proxy.clone(), streams: streams.clone() })
         .max_concurrent_streams(MAX_STREAMS)
@@ -39,7 +41,7 @@ pub async fn serve(session: Session, tcp: Option<&Tcp>, transport: Transport) {
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_send_buf_size(SEND_BUFFER)
         .auto_date_header(false)
-        .serve_connection(TokioIo::new(transport), service);
+        .serve_connection(TokioIo::new(cork.clone()), service);
     let ended = async {
         let mut connection = pin!(connection);
         let asked_to_close = std::future::poll_fn(|cx| {
@@ -62,12 +64,25 @@ pub async fn serve(session: Session, tcp: Option<&Tcp>, transport: Transport) {
             () = idle(&streams, |_| GOODBYE) => Ok(()),
         }
     };
-    if let Err(error) = ended.await {
-        tracing::debug!("the HTTP/2 connection from {} failed: {error}", session.client.address);
+    let ended = {
+        let mut ended = pin!(ended);
+        std::future::poll_fn(|cx| match (ended.as_mut().poll(cx), cork.poll_send(cx)) {
+            (Poll::Pending, Poll::Ready(Err(error))) => Poll::Ready(Err(error)),
+            (ended, _) => ended.map_err(io::Error::other),
+        })
+        .await
+    };
+    let patience = proxy.config().timeouts.client;
+    match ended {
+        Ok(()) => drop(tokio::time::timeout(patience, std::future::poll_fn(|cx| cork.poll_send(cx))).await),
+        Err(error) => {
+            tracing::debug!("the HTTP/2 connection from {} failed: {error}", session.client.address)
+        }
     }
+    drop(cork);
     // A client acknowledges data for as long as it reads, so input keeps arriving.
     let mut closing = Closing::of(tcp);
-    closing.send_the_rest(proxy.config().timeouts.client).await;
+    closing.send_the_rest(patience).await;
     closing.linger().await;
 }
 
