@@ -87,8 +87,12 @@ pub fn object_file(data: &[u8]) {
     if let Some(parsed) = std::str::from_utf8(data).ok().and_then(Name::parse) {
         assert!(parsed.location.disk_usage() >= parsed.location.length());
     }
-    let mut blocks = data.to_vec();
-    assert!(format::unframe(NonZeroU64::MIN, 0, &mut blocks).is_err() || blocks.len() <= data.len());
+    let mut body = vec![0; data.len().saturating_sub(4)];
+    let read =
+        |pieces: &mut [std::io::IoSliceMut<'_>]| std::io::Read::read_vectored(&mut &*data, pieces).map(drop);
+    assert!(
+        format::unframe(NonZeroU64::MIN, 0, &mut body, &mut [], read).is_err() || data.starts_with(&body)
+    );
     let _ = format::read_trailer(&name, &[&format::identity(&name), data].concat());
     if let Some(head) = CacheMeta::decode(Bytes::copy_from_slice(data)) {
         judge(&head.response, &head.response.headers);

@@ -133,13 +133,13 @@ impl Cache {
                 return Ok(streamed);
             };
             let store = self.disk_of(name.location).store.clone();
-            let (metadata, body) =
-                try_cached(name.location.folder(), move |wait| store.read_whole(&name, wait)).await?;
-            let body = Source::Memory {
-                capacity: body.capacity() as u64,
-                bytes: permit.attach_to(body),
-                own_pages: false,
-            };
+            // What may stay in the RAM tier is allocated here. Memory from a thread that comes and goes with the
+            // disk's work would keep that thread's half-empty pages alive.
+            let mut body = vec![0; length as usize];
+            let read = move |wait| Ok((store.read_whole(&name, &mut body, wait)?, std::mem::take(&mut body)));
+            let (metadata, body) = try_cached(name.location.folder(), read).await?;
+            let metadata = bytes::Bytes::copy_from_slice(&metadata);
+            let body = Source::Memory { capacity: length, bytes: permit.attach_to(body), own_pages: false };
             Ok(Some(Entry::new(CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?, body)))
         };
         let entry = read.await.inspect_err(|error| self.lose(name, Some(version), error)).ok()??;

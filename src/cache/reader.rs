@@ -96,7 +96,9 @@ impl Reader {
                             .map_err(|_| ReadError::Sent)?;
                         Box::pin(pass.read(self.wants.clone())).await
                     }
-                    None => read_body(blocks.clone(), self.wants.clone(), name.location.length()).await,
+                    None => read_body(blocks.clone(), self.wants.clone(), name.location.length())
+                        .await
+                        .map(|(chunk, _)| chunk),
                 };
                 read.inspect_err(lose).map_err(|_| ReadError::Cache)?
             }
@@ -108,7 +110,8 @@ impl Reader {
                     ReadStep::ReadFile { blocks, length } => {
                         break read_body(blocks, self.remaining(), length)
                             .await
-                            .map_err(|_| ReadError::Cache)?;
+                            .map_err(|_| ReadError::Cache)?
+                            .0;
                     }
                     // The download has its own timeouts, and ends the buffer however it stops.
                     ReadStep::Wait => arrived.await,
@@ -138,7 +141,7 @@ impl Reader {
                         )
                         .await
                     };
-                    return read.await.map_err(|error| {
+                    return read.await.map(|(chunk, _)| chunk).map_err(|error| {
                         if is_damage(&error) && self.cache.detach(&mut self.cache.state.lock(), &partial) {
                             self.cache.disk_of(partial.name.location).report("read a partial object", &error);
                         }

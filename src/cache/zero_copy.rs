@@ -13,13 +13,12 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use tokio::net::TcpStream;
 
 use super::clock::now;
-use super::disk::io::{OpenBody, read_body, try_cached};
+use super::disk::io::{OpenBody, read_body};
 use super::notes::Checked;
 use super::shared::Cache;
 use crate::engine::Key;
@@ -107,7 +106,7 @@ impl FilePass {
     pub async fn vouch_for_spans(&mut self) -> io::Result<()> {
         if !self.unchecked.is_empty() && !self.is_unchanged() {
             while !self.unchecked.is_empty() {
-                let chunk = read_body(self.body.clone(), self.unchecked.clone(), self.length()).await?;
+                let (chunk, _) = read_body(self.body.clone(), self.unchecked.clone(), self.length()).await?;
                 self.unchecked.start += chunk.len() as u64;
                 tokio::task::coop::consume_budget().await;
             }
@@ -117,18 +116,13 @@ impl FilePass {
 
     /// The first bytes of `wants`, checked.
     pub async fn read(&mut self, wants: Range<u64>) -> io::Result<Bytes> {
-        let (body, length, waited) = (self.body.clone(), self.length(), Arc::new(AtomicBool::new(false)));
-        let has_waited = waited.clone();
-        let read = try_cached(self.name.location.folder(), move |wait| {
-            has_waited.store(wait == Wait::ForDisk, Relaxed);
-            body.get().ok_or(io::ErrorKind::NotFound)?.read(wants.clone(), length, wait)
-        });
-        let chunk = read.await;
+        let (chunk, wait) = read_body(self.body.clone(), wants, self.length()).await?;
         // The kernel reads ahead, so pages that nobody has checked are in its cache now.
-        if waited.load(Relaxed) {
+        if wait == Wait::ForDisk {
             self.distrust_the_rest();
         }
-        chunk.inspect(|chunk| self.checked.end += chunk.len() as u64)
+        self.checked.end += chunk.len() as u64;
+        Ok(chunk)
     }
 
     /// Cuts the note back to where this pass is.

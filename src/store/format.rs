@@ -8,10 +8,11 @@
 //!
 //! The metadata comes last so that a 304 can rewrite it, even larger, without touching the body.
 
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::num::NonZeroU64;
 
-use bytes::BufMut;
+use bytes::{BufMut, Bytes};
+use smallvec::{SmallVec, smallvec};
 
 use super::Name;
 
@@ -32,36 +33,58 @@ pub(super) fn offset(position: u64) -> u64 {
 }
 
 /// Covering the generation and the number catches a block that is whole but in the wrong place.
-fn block_checksum(generation: NonZeroU64, number: u64, data: &[u8]) -> [u8; CHECKSUM] {
+fn begin_checksum(generation: NonZeroU64, number: u64) -> crc32fast::Hasher {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(&generation.get().to_le_bytes());
     hasher.update(&number.to_le_bytes());
-    hasher.update(data);
-    hasher.finalize().to_le_bytes()
+    hasher
 }
 
-/// The blocks of `data`, which starts with block `first`, each with its checksum.
-pub(super) fn frame(generation: NonZeroU64, first: u64, data: &[u8]) -> Vec<(&[u8], [u8; CHECKSUM])> {
-    let blocks = (first..).zip(data.chunks(BLOCK));
-    blocks.map(|(number, block)| (block, block_checksum(generation, number, block))).collect()
+/// Calls `write` with the bytes of the file for `chunks` of a body, which start with block `first`.
+pub(super) fn frame<T>(
+    generation: NonZeroU64,
+    first: u64,
+    chunks: &[Bytes],
+    write: impl FnOnce(Vec<&[u8]>) -> T,
+) -> T {
+    let mut left: usize = chunks.iter().map(Bytes::len).sum();
+    let (mut number, mut room, mut hasher) = (first, BLOCK, begin_checksum(generation, first));
+    let mut pieces = Vec::with_capacity(chunks.len() + left / BLOCK);
+    for mut chunk in chunks.iter().map(|chunk| &chunk[..]) {
+        while let Some(piece @ [_, ..]) = chunk.split_off(..room.min(chunk.len())) {
+            hasher.update(piece);
+            (room, left) = (room - piece.len(), left - piece.len());
+            let checksum = (room == 0 || left == 0).then(|| {
+                (number, room) = (number + 1, BLOCK);
+                std::mem::replace(&mut hasher, begin_checksum(generation, number)).finalize().to_le_bytes()
+            });
+            pieces.push((piece, checksum));
+        }
+    }
+    let framed = pieces.iter().flat_map(|(piece, checksum)| [*piece, checksum.as_slice().as_flattened()]);
+    write(framed.collect())
 }
 
-/// Checks the blocks in `buffer`, which starts with block `first`, and leaves only their data.
-pub fn unframe(generation: NonZeroU64, first: u64, buffer: &mut Vec<u8>) -> io::Result<()> {
-    let mut kept = 0;
-    for (number, start) in (first..).zip((0..buffer.len()).step_by(BLOCK + CHECKSUM)) {
-        let block = &buffer[start..buffer.len().min(start + BLOCK + CHECKSUM)];
-        let (data, checksum) = block.split_last_chunk().ok_or_else(|| damaged("a block is cut short"))?;
-        if *checksum != block_checksum(generation, number, data) {
+/// Has `read` fill the pieces of a file that hold `body`, which starts with block `first`, and then `trailer`.
+/// Checks the blocks.
+pub fn unframe(
+    generation: NonZeroU64,
+    first: u64,
+    body: &mut [u8],
+    trailer: &mut [u8],
+    read: impl FnOnce(&mut [IoSliceMut<'_>]) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut checksums: SmallVec<[_; 4]> = smallvec![[0; CHECKSUM]; body.len().div_ceil(BLOCK)];
+    let blocks = body.chunks_mut(BLOCK).zip(&mut checksums).flat_map(|(block, checksum)| [block, checksum]);
+    let pieces = blocks.chain(Some(trailer).filter(|trailer| !trailer.is_empty()));
+    read(&mut SmallVec::<[_; 6]>::from_iter(pieces.map(IoSliceMut::new)))?;
+    for ((number, block), checksum) in (first..).zip(body.chunks(BLOCK)).zip(checksums) {
+        let mut hasher = begin_checksum(generation, number);
+        hasher.update(block);
+        if checksum != hasher.finalize().to_le_bytes() {
             return Err(damaged("a block fails its checksum"));
         }
-        let length = data.len();
-        if start > kept {
-            buffer.copy_within(start..start + length, kept);
-        }
-        kept += length;
     }
-    buffer.truncate(kept);
     Ok(())
 }
 

@@ -5,7 +5,7 @@
 //! synced: if a power cut leaves the map ahead of the blocks, their checksums tell.
 
 use std::fs::{File, OpenOptions};
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -39,13 +39,10 @@ fn block_count(name: &Name) -> u64 {
 impl PartialFile {
     /// Writes `blocks`, which follow one another from block number `first`.
     pub fn write(&self, first: u64, blocks: &[Bytes]) -> io::Result<()> {
-        let framed =
-            (first..).zip(blocks).flat_map(|(at, block)| format::frame(self.blocks.generation, at, block));
-        let framed = Vec::from_iter(framed);
-        debug_assert_eq!(framed.len(), blocks.len());
-        let pieces = Vec::from_iter(framed.iter().flat_map(|(block, checksum)| [*block, checksum]));
-        sys::write_all_at(&self.blocks.file, &pieces, format::framed(first * BLOCK as u64))?;
-        sys::write_all_at(&self.blocks.file, &[&vec![1; blocks.len()]], map_start(&self.name) + first)
+        let Blocks { file, generation, .. } = &*self.blocks;
+        let offset = format::framed(first * BLOCK as u64);
+        format::frame(*generation, first, blocks, |pieces| sys::write_all_at(file, &pieces, offset))?;
+        sys::write_all_at(file, &[&vec![1; blocks.len()]], map_start(&self.name) + first)
     }
 }
 
@@ -75,7 +72,7 @@ impl Store {
     pub fn read_partial(&self, name: &Name) -> io::Result<PartialState> {
         let (metadata, blocks) = self.read_metadata(name, super::Wait::ForDisk)?;
         let mut map = vec![0; block_count(name) as usize];
-        sys::read_exact_at(&blocks.file, &mut map, map_start(name))?;
+        sys::read_exact_at(&blocks.file, &mut [IoSliceMut::new(&mut map)], map_start(name))?;
         Ok(PartialState { metadata, map, modified: blocks.file.metadata()?.modified()? })
     }
 

@@ -1,7 +1,7 @@
 //! Reading object files. Every byte is checked before it is returned; only [`Blocks::send`] checks none.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, IoSliceMut};
 use std::num::NonZeroU64;
 use std::ops::Range;
 
@@ -30,23 +30,23 @@ pub struct Blocks {
 }
 
 impl Store {
-    /// The metadata and the body, in one read.
-    pub fn read_whole(&self, name: &Name, wait: Wait) -> io::Result<(Bytes, Vec<u8>)> {
-        let body_end = format::framed(name.location.length()) as usize;
-        let file = self.open_file(name, wait)?;
-        let mut buffer = read_at(&file, 0, body_end + name.location.trailer_room(), wait)?;
-        let metadata = Bytes::copy_from_slice(format::read_trailer(name, &buffer[body_end..])?);
-        buffer.truncate(body_end);
-        format::unframe(name.location.generation, 0, &mut buffer)?;
-        Ok((metadata, buffer))
+    /// Fills `body`, which has the length that `name` states, and returns the metadata. It takes one read.
+    pub fn read_whole(&self, name: &Name, body: &mut [u8], wait: Wait) -> io::Result<Bytes> {
+        debug_assert_eq!(body.len() as u64, name.location.length());
+        let (file, mut trailer) = (self.open_file(name, wait)?, vec![0; name.location.trailer_room()]);
+        format::unframe(name.location.generation, 0, body, &mut trailer, |pieces| {
+            read_at(&file, pieces, 0, wait)
+        })?;
+        metadata_in(name, trailer)
     }
 
     /// The metadata, and the body for reading later.
     pub fn read_metadata(&self, name: &Name, wait: Wait) -> io::Result<(Bytes, Blocks)> {
         let file = self.open_file(name, wait)?;
-        let body_end = format::framed(name.location.length());
-        let trailer = read_at(&file, body_end, name.location.trailer_room(), wait)?;
-        let metadata = Bytes::copy_from_slice(format::read_trailer(name, &trailer)?);
+        let (mut trailer, body_end) =
+            (vec![0; name.location.trailer_room()], format::framed(name.location.length()));
+        read_at(&file, &mut [IoSliceMut::new(&mut trailer)], body_end, wait)?;
+        let metadata = metadata_in(name, trailer)?;
         Ok((metadata, Blocks { file, generation: name.location.generation, folder: self.number }))
     }
 
@@ -88,18 +88,22 @@ impl Blocks {
         if wanted.start >= end.min(wanted.end) {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        let mut buffer =
-            read_at(&self.file, format::framed(start), format::framed(end - start) as usize, wait)?;
-        format::unframe(self.generation, first, &mut buffer)?;
+        let mut buffer = vec![0; (end - start) as usize];
+        format::unframe(self.generation, first, &mut buffer, &mut [], |pieces| {
+            read_at(&self.file, pieces, format::framed(start), wait)
+        })?;
         Ok(Bytes::from(buffer).slice((wanted.start - start) as usize..(wanted.end.min(end) - start) as usize))
     }
 }
 
-fn read_at(file: &File, offset: u64, length: usize, wait: Wait) -> io::Result<Vec<u8>> {
-    let mut buffer = vec![0; length];
+fn metadata_in(name: &Name, trailer: Vec<u8>) -> io::Result<Bytes> {
+    let trailer = Bytes::from(trailer);
+    Ok(trailer.slice_ref(format::read_trailer(name, &trailer)?))
+}
+
+fn read_at(file: &File, pieces: &mut [IoSliceMut<'_>], offset: u64, wait: Wait) -> io::Result<()> {
     match wait {
-        Wait::ForDisk => sys::read_exact_at(file, &mut buffer, offset)?,
-        Wait::Never => sys::read_cached(file, &mut buffer, offset)?,
+        Wait::ForDisk => sys::read_exact_at(file, pieces, offset),
+        Wait::Never => sys::read_cached(file, pieces, offset),
     }
-    Ok(buffer)
 }

@@ -6,6 +6,8 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::format::{self, BLOCK};
 use super::{Blocks, Name, Store, name};
 use crate::sys;
@@ -18,10 +20,9 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// Adds whole blocks; a caller keeps a part of one back for [`Store::finish`].
-    pub fn append(&mut self, blocks: &[u8]) -> io::Result<()> {
-        debug_assert!(blocks.len().is_multiple_of(BLOCK));
-        self.write(blocks, &[])
+    /// Adds `chunks` that make whole blocks; a caller keeps a part of one back for [`Store::finish`].
+    pub fn append(&mut self, chunks: &[Bytes]) -> io::Result<()> {
+        self.write(chunks, &[])
     }
 
     /// What has been appended can be read through this, also after the draft is finished or dropped.
@@ -38,11 +39,16 @@ impl Draft {
         self.length
     }
 
-    fn write(&mut self, data: &[u8], trailer: &[u8]) -> io::Result<()> {
-        let blocks = format::frame(self.generation(), self.length / BLOCK as u64, data);
-        let pieces = blocks.iter().flat_map(|(block, checksum)| [*block, checksum]).chain([trailer]);
-        sys::write_all_at(&self.blocks.file, &pieces.collect::<Vec<_>>(), format::framed(self.length))?;
-        self.length += data.len() as u64;
+    fn write(&mut self, chunks: &[Bytes], trailer: &[u8]) -> io::Result<()> {
+        debug_assert!(self.length.is_multiple_of(BLOCK as u64), "only the last block is short");
+        format::frame(self.generation(), self.length / BLOCK as u64, chunks, |pieces| {
+            sys::write_all_at(
+                &self.blocks.file,
+                &[&pieces[..], &[trailer]].concat(),
+                format::framed(self.length),
+            )
+        })?;
+        self.length += chunks.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
         Ok(())
     }
 }
@@ -68,7 +74,7 @@ impl Store {
     }
 
     /// Adds the `rest` of the body and the metadata, and gives the file its name.
-    pub fn finish(&self, mut draft: Draft, rest: &[u8], name: &Name, metadata: &[u8]) -> io::Result<()> {
+    pub fn finish(&self, mut draft: Draft, rest: &[Bytes], name: &Name, metadata: &[u8]) -> io::Result<()> {
         draft.write(rest, &format::trailer(name, metadata))?;
         let path = self.path_of(name);
         if let Some(temporary) = &draft.path {
@@ -78,8 +84,8 @@ impl Store {
         Ok(())
     }
 
-    pub fn write(&self, name: &Name, metadata: &[u8], body: &[u8]) -> io::Result<()> {
-        self.finish(self.draft(name.location.generation)?, body, name, metadata)
+    pub fn write(&self, name: &Name, metadata: &[u8], body: Bytes) -> io::Result<()> {
+        self.finish(self.draft(name.location.generation)?, &[body], name, metadata)
     }
 
     /// Replaces the metadata of `old`, which becomes `new` if that has more room.

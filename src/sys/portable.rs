@@ -11,6 +11,7 @@ use super::LockedFolder;
 
 pub const CAN_SPLICE: bool = false;
 pub const CAN_REDIRECT: bool = false;
+pub const SEND_WITH_NEXT: i32 = 0;
 
 pub fn allow_foreign_addresses(_: &socket2::Socket, _is_ipv4: bool) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
@@ -61,7 +62,7 @@ pub fn open_cached(_: &LockedFolder, _: &str) -> io::Result<File> {
     Err(io::ErrorKind::WouldBlock.into())
 }
 
-pub fn read_cached(_: &File, _: &mut [u8], _: u64) -> io::Result<()> {
+pub fn read_cached(_: &File, _: &mut [io::IoSliceMut<'_>], _: u64) -> io::Result<()> {
     Err(io::ErrorKind::WouldBlock.into())
 }
 

@@ -1,8 +1,8 @@
 //! Linux, macOS and the BSDs.
 
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
-use std::io::{self, IoSlice};
-use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
+use std::io::{self, IoSlice, IoSliceMut};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -26,25 +26,29 @@ const MAX_DESCRIPTORS: u64 = 1 << 20;
 
 /// A folder that no other process can lock. The open folder carries the lock, which therefore needs no
 /// write and never goes stale.
-pub struct LockedFolder(pub(super) File);
+pub struct LockedFolder {
+    pub(super) file: File,
+    /// Device and inode.
+    identity: (u64, u64),
+}
 
 impl LockedFolder {
     pub fn lock(path: &Path) -> Result<Self, TryLockError> {
-        let folder = File::open(path).map_err(TryLockError::Error)?;
-        folder.try_lock().map(|()| Self(folder))
+        let file = File::open(path).map_err(TryLockError::Error)?;
+        let metadata = file.metadata().map_err(TryLockError::Error)?;
+        file.try_lock().map(|()| Self { file, identity: (metadata.dev(), metadata.ino()) })
     }
 
     /// False once the folder has been deleted, even if another has taken its name.
     pub fn is_at(&self, path: &Path) -> io::Result<bool> {
-        match (std::fs::metadata(path), self.0.metadata()) {
-            (Ok(there), Ok(ours)) => Ok((there.dev(), there.ino()) == (ours.dev(), ours.ino())),
-            (Err(error), _) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => Ok(false),
+        match std::fs::metadata(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+            there => there.map(|there| (there.dev(), there.ino()) == self.identity),
         }
     }
 
     pub fn space(&self) -> io::Result<Space> {
-        let stat = rustix::fs::fstatvfs(&self.0)?;
+        let stat = rustix::fs::fstatvfs(&self.file)?;
         let bytes = |blocks: u64| blocks.saturating_mul(stat.f_frsize);
         Ok(Space {
             free: bytes(stat.f_bavail),
@@ -96,9 +100,19 @@ pub fn open_log(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// On Windows this moves the file's position, so whoever shares the file must give offsets too.
-pub fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    file.read_exact_at(buffer, offset)
+/// Fills `pieces` from `offset` on. On Windows this moves the file's position, so whoever shares the file must
+/// give offsets too.
+pub fn read_exact_at(file: &File, mut pieces: &mut [IoSliceMut<'_>], mut offset: u64) -> io::Result<()> {
+    while pieces.iter().any(|piece| !piece.is_empty()) {
+        match rustix::io::retry_on_intr(|| rustix::io::preadv(file, pieces, offset))? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            read => {
+                IoSliceMut::advance_slices(&mut pieces, read);
+                offset += read as u64;
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Writes `pieces` one behind the other, from `offset` on.

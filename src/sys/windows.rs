@@ -91,12 +91,15 @@ pub fn open_log(path: &Path) -> io::Result<File> {
     OpenOptions::new().append(true).create(true).open(path)
 }
 
-pub fn read_exact_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    let mut done = 0;
-    while done < buffer.len() {
-        match file.seek_read(&mut buffer[done..], offset + done as u64)? {
-            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-            read => done += read,
+pub fn read_exact_at(file: &File, pieces: &mut [io::IoSliceMut<'_>], mut offset: u64) -> io::Result<()> {
+    for piece in pieces {
+        while !piece.is_empty() {
+            let read = file.seek_read(piece, offset)?;
+            if read == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            piece.advance(read);
+            offset += read as u64;
         }
     }
     Ok(())

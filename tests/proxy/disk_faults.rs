@@ -223,6 +223,30 @@ fn hung_writer_delays_no_post_or_download_and_a_purge_says_that_it_did_not_finis
 }
 
 #[test]
+fn downloads_keep_the_folder_within_its_budget_while_the_writer_is_behind_with_removals() {
+    let origin = Origin::start(|request| match (request.header("If-None-Match"), request.path()) {
+        (Some(_), _) => Reply::status(304),
+        (None, "/stuck") => Reply::stale("small"),
+        (None, _) => Reply::fresh(pattern(1, 3 << 20)),
+    });
+    let proxy = Proxy::start(
+        "[cache]\nadmission = 'always'\nmax_object = '1GiB'\nmax_memory_object = '1MiB'\ndisk = '8MiB'",
+    );
+    proxy.get(&origin.url("/stuck"));
+    let stuck = proxy.await_files(1).remove(0);
+    ["/a", "/b"].into_iter().for_each(|path| drop(proxy.get(&origin.url(path))));
+    std::fs::remove_file(&stuck).unwrap();
+    assert!(std::process::Command::new("mkfifo").arg(&stuck).status().unwrap().success());
+    proxy.get(&origin.url("/stuck"));
+
+    // This frees room in the budget, and leaves the file to the writer.
+    assert_eq!(proxy.send("POST", &origin.url("/a"), "").status(), 200);
+    assert_eq!([(); 2].map(|()| proxy.get(&origin.url("/c")).tier().to_owned()), ["miss", "disk"]);
+    let used: u64 = proxy.setup.cache_files().iter().map(|file| file.metadata().unwrap().size()).sum();
+    assert!((6 << 20..8 << 20).contains(&used), "{used}");
+}
+
+#[test]
 fn old_objects_make_way_when_inodes_run_out() {
     let origin = Origin::always(Reply::fresh("small"));
     let mount = "mount -t tmpfs -o size=8m,nr_inodes=200 tmpfs cache";

@@ -3,13 +3,14 @@
 use std::io;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use super::removals::Removals;
 use crate::cache::entry::Entry;
 use crate::engine::Key;
 use crate::store::{Name, Store};
@@ -40,7 +41,7 @@ pub struct Disk {
     pub path: PathBuf,
     /// Writes are bounded where they are queued, and removals by the number of files.
     jobs: mpsc::Sender<Job>,
-    pub removals_queued: AtomicUsize,
+    pub(super) removals: Mutex<Removals>,
     /// Files that left the cache and could not be unlinked. They would come back at the next start.
     pub undeleted: Mutex<Vec<Name>>,
     /// When the writer began the job that it is at.
@@ -57,7 +58,7 @@ impl Disk {
             store: Arc::new(store),
             path,
             jobs,
-            removals_queued: AtomicUsize::new(0),
+            removals: Mutex::default(),
             undeleted: Mutex::default(),
             busy_since: Mutex::default(),
             failed: Mutex::default(),
@@ -72,7 +73,7 @@ impl Disk {
     }
 
     pub fn remove(&self, name: Name) {
-        self.removals_queued.fetch_add(1, Ordering::SeqCst);
+        self.removals.lock().add(name);
         self.queue(Job::Remove(name));
     }
 

@@ -33,7 +33,7 @@ pub async fn blocking<T: Send + 'static>(
 /// Runs `read` here if the kernel has the data at hand, and else where it may wait.
 pub async fn try_cached<T: Send + 'static>(
     folder: usize,
-    read: impl Fn(Wait) -> io::Result<T> + Send + 'static,
+    mut read: impl FnMut(Wait) -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     match read(Wait::Never) {
         Ok(value) => Ok(value),
@@ -76,11 +76,11 @@ impl<T: Send> Drop for BackgroundDrop<T> {
 /// An open body, shared by its readers.
 pub type OpenBody = Arc<BackgroundDrop<Arc<Blocks>>>;
 
-/// The first bytes of `wanted`, out of the `length` that `body` has.
-pub async fn read_body(body: OpenBody, wanted: Range<u64>, length: u64) -> io::Result<Bytes> {
+/// The first bytes of `wanted`, out of the `length` that `body` has, and whether they had to come from the disk.
+pub async fn read_body(body: OpenBody, wanted: Range<u64>, length: u64) -> io::Result<(Bytes, Wait)> {
     try_cached(body.get().map_or(0, |blocks| blocks.folder), move |wait| {
         let blocks = body.get().ok_or(io::ErrorKind::NotFound)?;
-        blocks.read(wanted.start..wanted.end.min(length), length, wait)
+        Ok((blocks.read(wanted.start..wanted.end.min(length), length, wait)?, wait))
     })
     .await
 }

@@ -5,6 +5,7 @@ pub mod handle;
 mod index;
 pub mod io;
 pub mod listing;
+mod removals;
 pub mod reservation;
 mod upkeep;
 mod writer;

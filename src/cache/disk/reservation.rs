@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use super::handle::BRIEFLY;
-use super::io::blocking;
 use crate::cache::clock::now;
 use crate::cache::shared::Cache;
-use crate::cache::state::{Claim, Evicted, State};
-use crate::engine::Released;
-use crate::store::Name;
+use crate::cache::state::{Claim, Evicted, FolderState, State};
 
 /// Bounds the evictions for one batch of a download. What is left falls to the next, or to the upkeep.
 const MAX_STEPS: usize = 16;
+/// Bounds the removals for one batch, after a budget has shrunk. Even the smallest files then free more than it takes.
+const MAX_REMOVALS: usize = 512;
 
 /// Dropping it charges what was drafted to the write budget: the file is discarded, but the disk is worn.
 pub struct Reservation {
@@ -29,52 +27,32 @@ impl Reservation {
         self.claim.drafted
     }
 
-    /// Raises the claim, and returns the files that were evicted for it. `None`, with nothing evicted, if
-    /// the downloads in progress would not all fit on the disk or in the write budget.
-    pub fn extend(&mut self, drafted: u64, promised: u64) -> Option<Vec<Name>> {
+    /// Raises the claim, and evicts nothing. False if the downloads in progress would not all fit on the disk or
+    /// in the write budget.
+    pub fn extend(&mut self, drafted: u64, promised: u64) -> bool {
         let claim =
             Claim { drafted: drafted.max(self.claim.drafted), promised: promised.max(self.claim.promised) };
         debug_assert!(claim.drafted <= claim.promised, "nothing is written that was not promised room");
         let cache = self.cache.clone();
         let mut state = cache.state.lock();
         let more = claim.promised - self.claim.promised;
-        if more > 0 && !(state.engine.can_afford_write(more, now()) && cache.evict_partials(&mut state, more))
-        {
-            return None;
+        let fits =
+            more == 0 || state.engine.can_afford_write(more, now()) && cache.evict_partials(&mut state, more);
+        if fits {
+            self.set(&mut state, claim);
         }
-        self.set(&mut state, claim);
-        drop(state);
-
-        let mut evicted = Vec::new();
-        let mut evict = |state: &mut State, out: &mut Evicted| {
-            let unfinished = state.engine.trim_disk(out) || cache.trim_folder(state, self.folder, None, out);
-            evicted.extend(out.iter().filter_map(|released| match *released {
-                Released::Disk(key, location) => Some(Name { key: key.0, location }),
-                Released::Memory(_) => None,
-            }));
-            unfinished
-        };
-        for _ in 0..if drafted == 0 { 0 } else { MAX_STEPS } {
-            if !cache.change(&mut evict) {
-                break;
-            }
-        }
-        evicted.retain(|name| name.location.folder() == self.folder);
-        Some(evicted)
+        fits
     }
 
-    /// As [`Self::extend`], for bytes that are about to be written. False if there is no room for them.
-    pub async fn make_room(&mut self, drafted: u64) -> bool {
-        let Some(evicted) = self.extend(drafted, drafted) else { return false };
-        // The room is not there until the evicted files are gone, and the writer may be busy or stuck. It has
-        // the same names in its queue, and reports those that cannot be removed.
-        if !evicted.is_empty() {
-            let store = self.cache.disks[self.folder].store.clone();
-            let remove =
-                blocking(self.folder, move || evicted.iter().try_for_each(|name| store.remove(name)));
-            let _ = tokio::time::timeout(BRIEFLY, remove).await;
-        }
-        true
+    /// Raises the claim for bytes that are about to be written, and evicts for them. `None` if there is no room.
+    pub fn make_room(&mut self, drafted: u64) -> Option<Room> {
+        self.extend(drafted, drafted).then_some(())?;
+        let (cache, folder) = (self.cache.clone(), self.folder);
+        let evict = |state: &mut State, out: &mut Evicted| {
+            state.engine.trim_disk(out) || cache.trim_folder(state, folder, None, out)
+        };
+        (0..MAX_STEPS).take_while(|_| cache.change(evict)).for_each(drop);
+        Some(Room { cache, folder })
     }
 
     /// Gives up what was drafted, for the caller to count elsewhere in the same hold of the lock.
@@ -106,6 +84,31 @@ impl Drop for Reservation {
             let mut state = cache.state.lock();
             state.engine.charge_write(self.claim.drafted, now());
             self.release(&mut state);
+        }
+    }
+}
+
+/// Room that the budget has, and that evicted files may still take up.
+#[must_use]
+pub struct Room {
+    cache: Arc<Cache>,
+    folder: usize,
+}
+
+impl Room {
+    /// Removes evicted files until the folder has the room. It waits for the disk.
+    pub fn clear(self) {
+        let Self { cache, folder } = self;
+        let size = cache.settings.load().folders[folder].1;
+        let free = cache.change(|state, _| {
+            let FolderState { used, shortfall, .. } = state.folders[folder];
+            size.saturating_sub(used + shortfall + cache.own_files(state))
+        });
+        let disk = &cache.disks[folder];
+        for name in std::iter::from_fn(|| disk.removals.lock().largest_beyond(free)).take(MAX_REMOVALS) {
+            // The writer has the same name in its queue, and reports a failure.
+            let _ = disk.store.remove(&name);
+            disk.removals.lock().forget(&name);
         }
     }
 }

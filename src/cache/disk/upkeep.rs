@@ -89,15 +89,18 @@ impl Cache {
         result
     }
 
+    /// What the folders themselves and the snapshot take.
+    pub(super) fn own_files(&self, state: &State) -> u64 {
+        if !self.settings.load().overhead {
+            return 0;
+        }
+        (FOLDERS * self.disks.len() as u64).min(state.engine.settings().disk / 16)
+            + remembered_records(state) * RECORD as u64
+    }
+
     /// Tells the engine what part of the disk and of the write budget it cannot use. It evicts nothing yet.
     pub(in crate::cache) fn update_limits(&self, state: &mut State) {
-        let own_files = match self.settings.load().overhead {
-            true => {
-                (FOLDERS * self.disks.len() as u64).min(state.engine.settings().disk / 16)
-                    + remembered_records(state) * RECORD as u64
-            }
-            false => 0,
-        };
+        let own_files = self.own_files(state);
         // With a little room to spare in each folder, it is nearly always the engine's policy that picks victims.
         let slack = if self.disks.len() > 1 { state.engine.settings().disk / 128 } else { 0 };
         let unfinished = state.claimed.drafted + state.partials.bytes;
@@ -111,7 +114,7 @@ impl Cache {
         if let Err(error) = disk.store.keep_locked() {
             disk.report("keep the lock", &error);
         }
-        let removals = disk.removals_queued.load(std::sync::atomic::Ordering::SeqCst) as u64;
+        let removals = disk.removals.lock().count();
         let space = disk.store.space().ok().filter(|_| self.is_indexed());
         self.change(|state, out| {
             let (settings, folder) = (self.settings.load(), &mut state.folders[number]);

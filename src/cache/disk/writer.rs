@@ -16,7 +16,6 @@
 //! lock before and after a write, never during it.
 
 use std::num::NonZeroU64;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
@@ -98,7 +97,7 @@ impl Cache {
                 }
                 Job::Remove(name) => {
                     unlink(disk, &name);
-                    disk.removals_queued.fetch_sub(1, Ordering::SeqCst);
+                    disk.removals.lock().forget(&name);
                 }
                 Job::CheckSpace => self.check_space(folder),
                 Job::Notify(done) => drop(done.send(())),
@@ -113,7 +112,7 @@ impl Cache {
         let written = wanted.map(|old| {
             let new = Name { location: old.location.with_room_for(metadata.len()), ..old };
             let result = match (change, entry.bytes()) {
-                (Change::Create, Some(body)) => disk.store.write(&new, metadata, body),
+                (Change::Create, Some(body)) => disk.store.write(&new, metadata, body.clone()),
                 _ => disk.store.rewrite(&old, &new, metadata),
             };
             (new, result.inspect_err(|error| report(disk, change, error)))

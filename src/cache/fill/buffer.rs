@@ -30,6 +30,8 @@ use crate::cache::memory_budget::{MemoryPermit, TRANSFER_BUFFER};
 const CHUNK_COST: u64 = 80;
 /// A smaller chunk is copied, or it would keep the whole buffer that it was read into alive.
 const SMALL_CHUNK: usize = 4096;
+/// What has been written stays in memory for a reader that is no further behind, and saves it reading the file.
+const KEPT_FOR_READERS: u64 = TRANSFER_BUFFER / 2;
 
 pub struct FillBuffer {
     announced: Option<u64>,
@@ -138,10 +140,17 @@ impl FillBuffer {
         state.permit.fits()
     }
 
-    /// All that has arrived, while nothing has left memory yet.
-    pub fn concat(&self) -> Vec<u8> {
-        let chunks: Vec<Bytes> = self.state.lock().chunks.iter().map(|(_, chunk)| chunk.clone()).collect();
-        chunks.concat()
+    /// The bytes in `range`, which have arrived and not left memory.
+    pub fn chunks(&self, range: Range<u64>) -> Vec<Bytes> {
+        let state = self.state.lock();
+        debug_assert!(
+            range.is_empty() || state.chunks.front().is_some_and(|(first, _)| *first <= range.start)
+        );
+        let parts = state.chunks.iter().map(|(offset, chunk)| {
+            let within = |position: u64| position.saturating_sub(*offset).min(chunk.len() as u64) as usize;
+            chunk.slice(within(range.start)..within(range.end))
+        });
+        parts.collect()
     }
 
     /// Swaps the chunks for `whole`, a copy of them that has a permit of its own.
@@ -159,7 +168,8 @@ impl FillBuffer {
         let mut state = self.state.lock();
         debug_assert!(length <= state.received, "only what has arrived can be written");
         state.file.get_or_insert_with(|| (open(), 0)).1 = length;
-        state.forget_before(length);
+        let near = state.positions().filter(|position| position + KEPT_FOR_READERS >= length).min();
+        state.forget_before(near.unwrap_or(length).min(length));
     }
 
     pub fn finish(&self, complete: bool) {

@@ -172,7 +172,8 @@ impl<B: BodySource> Download<B> {
     }
 
     fn store_from_memory(&mut self) -> (Arc<Entry>, Storage) {
-        let bytes = self.leader.cache.memory_budget.acquire(self.received).attach_to(self.buffer.concat());
+        let whole = self.buffer.chunks(0..self.received).concat();
+        let bytes = self.leader.cache.memory_budget.acquire(self.received).attach_to(whole);
         self.buffer.replace_with(bytes.clone());
         let body = Source::Memory { bytes, capacity: self.received, own_pages: false };
         let entry = Entry::new(self.meta.clone(), body);
@@ -240,7 +241,6 @@ impl<B: BodySource> Download<B> {
     ) -> Result<Result<(), WriteError>, Stopped<B::Error>> {
         let limit =
             (self.leader.cache.settings.load().folders[file.folder()].1 / 2).min(self.options.max_object);
-        file.push(&self.buffer.concat());
         loop {
             if self.received > limit || file.is_due() && !self.is_registered() {
                 return Ok(Err(WriteError::NoRoom));
@@ -251,7 +251,6 @@ impl<B: BodySource> Download<B> {
                 return Ok(Err(why));
             }
             let Some(chunk) = self.next().await? else { break };
-            file.push(&chunk);
             self.buffer.push(chunk);
         }
         if self.body.may_be_cut() || !self.verify() {

@@ -1,4 +1,4 @@
-//! The file that a large download is written to as it arrives.
+//! The file that a large download is written to as it arrives, straight from its fill buffer.
 
 use std::io;
 use std::num::NonZeroU64;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::buffer::FillBuffer;
 use crate::cache::collapse::Leader;
 use crate::cache::disk::io::{BackgroundDrop, blocking};
-use crate::cache::disk::reservation::Reservation;
+use crate::cache::disk::reservation::{Reservation, Room};
 use crate::cache::entry::StoreOptions;
 use crate::cache::meta::CacheMeta;
 use crate::cache::shared::Cache;
@@ -16,7 +16,7 @@ use crate::store::format::BLOCK;
 use crate::store::{Draft, Location, Name};
 
 /// How much is gathered for one write.
-const BATCH: usize = 4 * BLOCK;
+const BATCH: u64 = 4 * BLOCK as u64;
 /// How long clients wait for one write, before the body goes on without being stored.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -35,7 +35,6 @@ pub struct DraftWriter {
     draft: Option<BackgroundDrop<Draft>>,
     /// The length of the draft.
     written: u64,
-    batch: Vec<u8>,
 }
 
 impl DraftWriter {
@@ -49,41 +48,33 @@ impl DraftWriter {
             reservation: Reservation::new(cache.clone(), folder),
             draft: None,
             written: 0,
-            batch: Vec::new(),
         });
         let charge = writer.charge(buffer.length().unwrap_or(0));
-        writer.reservation.extend(0, charge).map(|_| writer)
+        writer.reservation.extend(0, charge).then_some(writer)
     }
 
     pub fn folder(&self) -> usize {
         self.reservation.folder
     }
 
-    pub fn push(&mut self, bytes: &[u8]) {
-        self.batch.extend_from_slice(bytes);
-    }
-
     pub fn is_due(&self) -> bool {
-        self.draft.is_none() || self.batch.len() >= BATCH
+        self.draft.is_none() || self.buffer.received() - self.written >= BATCH
     }
 
-    /// Writes the whole blocks that have been pushed, and lets the readers have them from the file.
+    /// Writes the whole blocks that have arrived, and lets the readers have them from the file.
     pub async fn flush(&mut self) -> Result<(), WriteError> {
-        self.make_room().await?;
+        let (room, received) = (self.make_room()?, self.buffer.received());
+        let chunks = self.buffer.chunks(self.written..received - received % BLOCK as u64);
         let store = self.cache.disks[self.folder()].store.clone();
-        let (draft, mut batch) =
-            (self.draft.take().and_then(BackgroundDrop::into_inner), std::mem::take(&mut self.batch));
+        let draft = self.draft.take().and_then(BackgroundDrop::into_inner);
         let append = move || {
+            room.clear();
             let mut draft = draft.map_or_else(|| store.draft(store.new_generation()), Ok)?;
-            let whole_blocks = batch.len() - batch.len() % BLOCK;
-            draft.append(&batch[..whole_blocks])?;
-            batch.drain(..whole_blocks);
-            batch.shrink_to(2 * BATCH);
-            Ok((draft, batch))
+            draft.append(&chunks).map(|()| draft)
         };
-        let (draft, batch) = on_disk(self.folder(), || self.buffer.has_readers(), append).await?;
+        let draft = on_disk(self.folder(), || self.buffer.has_readers(), append).await?;
         self.buffer.written(|| Arc::new(BackgroundDrop::new(draft.blocks())), draft.length());
-        (self.written, self.batch, self.draft) = (draft.length(), batch, Some(BackgroundDrop::new(draft)));
+        (self.written, self.draft) = (draft.length(), Some(BackgroundDrop::new(draft)));
         Ok(())
     }
 
@@ -94,14 +85,18 @@ impl DraftWriter {
         meta: &CacheMeta,
         options: &StoreOptions,
     ) -> Result<(), WriteError> {
-        self.make_room().await?;
+        let (room, length) = (self.make_room()?, self.buffer.received());
         let draft = self.draft.take().and_then(BackgroundDrop::into_inner).ok_or(WriteError::NoRoom)?;
         let location =
-            Location::new(draft.generation(), self.length(), self.metadata_length).in_folder(self.folder());
+            Location::new(draft.generation(), length, self.metadata_length).in_folder(self.folder());
         let name = Name { key: leader.choose_slot(meta).0, location };
         let (store, metadata) = (self.cache.disk_of(location).store.clone(), meta.metadata.clone());
         let orphan = OrphanGuard::new(&self.cache, name);
-        let finish = move || store.finish(draft, &self.batch, &name, &metadata).map(|()| orphan);
+        let rest = self.buffer.chunks(self.written..length);
+        let finish = move || {
+            room.clear();
+            store.finish(draft, &rest, &name, &metadata).map(|()| orphan)
+        };
         let orphan = on_disk(location.folder(), || self.buffer.has_readers(), finish).await?;
         if leader.store_file(meta, location, &mut self.reservation, options) {
             orphan.disarm();
@@ -112,13 +107,9 @@ impl DraftWriter {
         Ok(())
     }
 
-    async fn make_room(&mut self) -> Result<(), WriteError> {
-        let charge = self.charge(self.length());
-        if self.reservation.make_room(charge).await { Ok(()) } else { Err(WriteError::NoRoom) }
-    }
-
-    fn length(&self) -> u64 {
-        self.written + self.batch.len() as u64
+    fn make_room(&mut self) -> Result<Room, WriteError> {
+        let charge = self.charge(self.buffer.received());
+        self.reservation.make_room(charge).ok_or(WriteError::NoRoom)
     }
 
     fn charge(&self, length: u64) -> u64 {

@@ -92,7 +92,7 @@ impl Fill {
         let charge = cache.parts_charge(partial, range.end - range.start, is_first);
         let reservation = Reservation::new(cache.clone(), partial.name.location.folder());
         let mut fill = Self { cache: cache.clone(), partial: partial.clone(), id, range, reservation };
-        fill.reservation.extend(0, charge).map(|_| fill)
+        fill.reservation.extend(0, charge).then_some(fill)
     }
 
     pub fn range(&self) -> Range<u64> {
@@ -160,13 +160,12 @@ impl Fill {
         let bytes = blocks.iter().map(|(_, block)| block.len() as u64).sum();
         let is_first = partial.state.lock().charge == 0 && self.reservation.drafted() == 0;
         let drafted = self.reservation.drafted() + cache.parts_charge(&partial, bytes, is_first);
-        if !self.reservation.make_room(drafted).await {
-            return Err(WriteError::NoRoom);
-        }
+        let room = self.reservation.make_room(drafted).ok_or(WriteError::NoRoom)?;
         let (file, _) = cache.open_partial(&partial).await.map_err(WriteError::Failed)?;
         let (numbers, blocks): (Vec<u64>, Vec<Bytes>) = blocks.into_iter().unzip();
         let (writing, to_write) = (partial.clone(), numbers.clone());
         let write = move || {
+            room.clear();
             let (file, mut rest) = (file.get().ok_or(io::ErrorKind::NotFound)?, &blocks[..]);
             for numbers in to_write.chunk_by(|one, next| one + 1 == *next) {
                 let run = rest.split_off(..numbers.len()).unwrap_or_default();

@@ -2,6 +2,7 @@
 
 mod crypt;
 mod pipe;
+mod refusal;
 mod sendfile;
 
 use std::ffi::OsStr;
@@ -26,6 +27,8 @@ use super::LockedFolder;
 pub const CAN_SPLICE: bool = true;
 /// Whether [`original_destination`] can ever succeed.
 pub const CAN_REDIRECT: bool = true;
+/// The flag that has a send wait for what follows, for at most 200 ms.
+pub const SEND_WITH_NEXT: i32 = libc::MSG_MORE;
 
 /// Lets a socket have addresses that are not this machine's, as TPROXY needs. It takes `CAP_NET_ADMIN`.
 pub fn allow_foreign_addresses(socket: &socket2::Socket, is_ipv4: bool) -> io::Result<()> {
@@ -47,13 +50,14 @@ pub fn original_destination(
 pub fn open_cached(folder: &LockedFolder, path: &str) -> io::Result<File> {
     // Updating the access time could wait for the journal.
     let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOATIME | OFlags::NONBLOCK;
-    Ok(rustix::fs::openat2(&folder.0, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
+    Ok(rustix::fs::openat2(&folder.file, path, flags, Mode::empty(), ResolveFlags::CACHED)?.into())
 }
 
-/// Fills `buffer`, if the page cache has all of it.
-pub fn read_cached(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    let read = rustix::io::preadv2(file, &mut [IoSliceMut::new(buffer)], offset, ReadWriteFlags::NOWAIT)?;
-    if read == buffer.len() { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
+/// Fills `pieces`, if the page cache has all of them.
+pub fn read_cached(file: &File, pieces: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<()> {
+    let read = rustix::io::preadv2(file, pieces, offset, ReadWriteFlags::NOWAIT)?;
+    let wanted: usize = pieces.iter().map(|piece| piece.len()).sum();
+    if read == wanted { Ok(()) } else { Err(io::ErrorKind::WouldBlock.into()) }
 }
 
 /// The bytes that the kernel has taken from us and not sent yet. Zero where it does not tell.

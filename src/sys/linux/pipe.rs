@@ -2,7 +2,6 @@
 
 use std::io;
 use std::os::fd::OwnedFd;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use rustix::io::Errno;
@@ -10,14 +9,15 @@ use rustix::pipe::{IoSliceRaw, PipeFlags, SpliceFlags};
 use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::refusal::Refusable;
+
 const SIZE: usize = 512 * 1024;
 
 /// Linux gives a user 64 MiB of pipes at full size. Without a pipe, bytes are copied.
 static PIPES: Semaphore = Semaphore::const_new(96);
 /// All empty.
 static SPARE: Mutex<Vec<Pipe>> = Mutex::new(Vec::new());
-/// Set once the system has refused a call, as a seccomp filter may.
-static REFUSED: AtomicBool = AtomicBool::new(false);
+static SPLICE: Refusable = Refusable::new("splice");
 
 pub struct Pipe {
     exit: OwnedFd,
@@ -28,7 +28,7 @@ pub struct Pipe {
 
 impl Pipe {
     pub fn take() -> Option<Self> {
-        if REFUSED.load(Relaxed) {
+        if SPLICE.was_refused() {
             return None;
         }
         if let Some(pipe) = SPARE.lock().pop() {
@@ -57,12 +57,12 @@ impl Pipe {
 
     /// `None` if nothing can be moved now.
     pub fn fill_from(&mut self, socket: &TcpStream) -> io::Result<Option<usize>> {
-        if REFUSED.load(Relaxed) {
+        if SPLICE.was_refused() {
             return Ok(None);
         }
         let moved = match rustix::pipe::splice(socket, None, &self.entry, None, SIZE, SpliceFlags::NONBLOCK) {
             Err(Errno::AGAIN) => None,
-            result => unless_refused(result)?,
+            result => SPLICE.check(result)?,
         };
         self.held += moved.unwrap_or(0);
         Ok(moved)
@@ -83,7 +83,7 @@ impl Pipe {
     /// `None` if the system refuses. The bytes are then still in the pipe.
     pub fn drain_to(&mut self, socket: &TcpStream) -> io::Result<Option<usize>> {
         let moved = rustix::pipe::splice(&self.exit, None, socket, None, self.held, SpliceFlags::NONBLOCK);
-        let moved = unless_refused(moved)?;
+        let moved = SPLICE.check(moved)?;
         self.held -= moved.unwrap_or(0);
         if moved == Some(0) { Err(io::ErrorKind::WriteZero.into()) } else { Ok(moved) }
     }
@@ -96,17 +96,5 @@ impl Pipe {
             self.held -= rustix::io::read(&self.exit, &mut bytes[start..])?;
         }
         Ok(bytes)
-    }
-}
-
-fn unless_refused(result: Result<usize, Errno>) -> io::Result<Option<usize>> {
-    match result {
-        Err(error @ (Errno::PERM | Errno::ACCESS | Errno::NOSYS | Errno::INVAL | Errno::OPNOTSUPP)) => {
-            if !REFUSED.swap(true, Relaxed) {
-                tracing::info!("the system refuses splice ({error}), so bytes are copied");
-            }
-            Ok(None)
-        }
-        result => Ok(Some(result?)),
     }
 }

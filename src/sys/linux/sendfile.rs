@@ -3,17 +3,17 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use memmap2::MmapOptions;
-use rustix::io::Errno;
 use socket2::SockRef;
 use tokio::net::TcpStream;
 
-/// Set once the system has refused the call, as a seccomp filter or a file system may.
-static REFUSED: AtomicBool = AtomicBool::new(false);
+use super::refusal::Refusable;
+
+static SENDFILE: Refusable = Refusable::new("sendfile");
 
 /// The change time of `file` in nanoseconds, unless that is so recent that another write could get the same.
 pub fn last_change(file: &File) -> Option<u128> {
@@ -25,8 +25,25 @@ pub fn last_change(file: &File) -> Option<u128> {
 }
 
 /// Whether the page cache has all of `range`. `sendfile` has no flag that keeps it from waiting for the disk.
-#[allow(unsafe_code, reason = "a system call that has no safe wrapper")]
 pub fn can_send_cached(file: &File, range: Range<u64>) -> bool {
+    !SENDFILE.was_refused()
+        && cached_by_cachestat(file, &range).unwrap_or_else(|| cached_by_mincore(file, &range))
+}
+
+/// `None` before Linux 6.5.
+#[allow(unsafe_code, reason = "it saves a twelfth of a large hit's CPU time, and has no safe wrapper")]
+fn cached_by_cachestat(file: &File, range: &Range<u64>) -> Option<bool> {
+    const SYS_CACHESTAT: libc::c_long = 451;
+    let (asked, mut counts) = ([range.start, range.end - range.start], [0u64; 5]);
+    // SAFETY: it reads an offset and a length, and writes five counts of pages, the cached ones first.
+    let result =
+        unsafe { libc::syscall(SYS_CACHESTAT, file.as_raw_fd(), asked.as_ptr(), counts.as_mut_ptr(), 0) };
+    let page = rustix::param::page_size() as u64;
+    (result == 0).then(|| counts[0] == range.end.div_ceil(page) - range.start / page)
+}
+
+#[allow(unsafe_code, reason = "a system call that has no safe wrapper")]
+fn cached_by_mincore(file: &File, range: &Range<u64>) -> bool {
     let page = rustix::param::page_size();
     let start = range.start - range.start % page as u64;
     let map = MmapOptions::new().offset(start).len((range.end - start) as usize).map_raw_read_only(file);
@@ -34,7 +51,7 @@ pub fn can_send_cached(file: &File, range: Range<u64>) -> bool {
         let mut pages = vec![0u8; map.len().div_ceil(page)];
         // SAFETY: the mapping starts on a page and is never read, and `pages` has a byte for each of its pages.
         let result = unsafe { libc::mincore(map.as_mut_ptr().cast(), map.len(), pages.as_mut_ptr()) };
-        result == 0 && pages.iter().all(|page| page & 1 == 1) && !REFUSED.load(Relaxed)
+        result == 0 && pages.iter().all(|page| page & 1 == 1)
     })
 }
 
@@ -65,16 +82,32 @@ pub fn send_file(
 }
 
 fn send_piece(file: &File, mut offset: u64, length: usize, socket: &TcpStream) -> io::Result<usize> {
-    match rustix::fs::sendfile(socket, file, Some(&mut offset), length) {
-        Ok(0) => Err(io::ErrorKind::UnexpectedEof.into()),
-        Err(error @ (Errno::PERM | Errno::ACCESS | Errno::NOSYS | Errno::INVAL | Errno::OPNOTSUPP)) => {
-            if !REFUSED.swap(true, Relaxed) {
-                tracing::info!("the system refuses sendfile ({error}), so bytes are copied");
-            }
+    match SENDFILE.check(rustix::fs::sendfile(socket, file, Some(&mut offset), length))? {
+        Some(0) => Err(io::ErrorKind::UnexpectedEof.into()),
+        Some(sent) => Ok(sent),
+        None => {
             let mut bytes = vec![0; length];
             file.read_exact_at(&mut bytes, offset)?;
             SockRef::from(socket).send(&bytes)
         }
-        result => Ok(result?),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_ways_of_asking_the_page_cache_tell_written_pages_from_others() {
+        const MIB: u64 = 1 << 20;
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(64 * MIB).unwrap();
+        file.write_all_at(&vec![1; MIB as usize], 0).unwrap();
+        for (range, is_cached) in
+            [(0..MIB, true), (4097..70_001, true), (5..32 * MIB, false), (40 * MIB..41 * MIB, false)]
+        {
+            assert_eq!(cached_by_mincore(&file, &range), is_cached, "{range:?}");
+            assert_eq!(can_send_cached(&file, range.clone()), is_cached, "{range:?}");
+        }
     }
 }
