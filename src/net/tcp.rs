@@ -18,11 +18,12 @@ use crate::sys;
 pub struct Tcp {
     stream: Arc<TcpStream>,
     short_read_drains: bool,
+    send_flags: i32,
 }
 
 impl From<TcpStream> for Tcp {
     fn from(stream: TcpStream) -> Self {
-        Self { stream: Arc::new(stream), short_read_drains: sys::EDGE_TRIGGERED }
+        Self { stream: Arc::new(stream), short_read_drains: sys::EDGE_TRIGGERED, send_flags: 0 }
     }
 }
 
@@ -39,6 +40,12 @@ impl Tcp {
     /// call. That is wrong if the peer sends urgent data, since a read stops at the mark.
     pub fn expect_urgent_data(&mut self) {
         self.short_read_drains = false;
+    }
+
+    /// Has the last bytes that are written from now on share a packet with the end of the stream. The caller must
+    /// shut the socket down as soon as they are written.
+    pub fn expect_shutdown(&mut self) {
+        self.send_flags = sys::SEND_WITH_NEXT;
     }
 
     /// Ends when the peer has reset the connection.
@@ -97,7 +104,7 @@ impl AsyncWrite for Tcp {
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         // `sendmsg` skips the file layer that tokio's `writev` goes through.
-        self.poll_send(cx, || SockRef::from(&*self.stream).send_vectored(bufs))
+        self.poll_send(cx, || SockRef::from(&*self.stream).send_vectored_with_flags(bufs, self.send_flags))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -28,22 +28,32 @@ pub enum Entrance {
     Plain,
     Tls,
     Redirect,
-    /// With the listener's address, which its connections do not have.
-    Tproxy(SocketAddr),
+    Tproxy,
 }
 
 impl Entrance {
     pub fn is_transparent(self) -> bool {
-        matches!(self, Self::Redirect | Self::Tproxy(_))
+        matches!(self, Self::Redirect | Self::Tproxy)
     }
 }
 
-pub async fn serve(proxy: Arc<Proxy>, tcp: Tcp, permit: ConnectionPermit, entrance: Entrance) {
-    let Ok(local) = tcp.local_addr().map(canonical) else { return };
-    let (listener, by_tproxy) =
-        if let Entrance::Tproxy(listener) = entrance { (listener, true) } else { (local, false) };
-    let client_port = tcp.peer_addr().map_or(0, |peer| peer.port());
-    let arrival = Arrival { client_port, listener, is_redirected: entrance.is_transparent(), by_tproxy };
+pub struct Accepted {
+    pub tcp: Tcp,
+    pub peer: SocketAddr,
+    /// The address that its listener is bound to.
+    pub listening: SocketAddr,
+    pub entrance: Entrance,
+}
+
+pub async fn serve(proxy: Arc<Proxy>, accepted: Accepted, permit: ConnectionPermit) {
+    let Accepted { tcp, peer, listening, entrance } = accepted;
+    let by_tproxy = entrance == Entrance::Tproxy;
+    // Under TPROXY a connection has the address that the client was making for.
+    let listener =
+        if listening.ip().is_unspecified() && !by_tproxy { tcp.local_addr() } else { Ok(listening) };
+    let Ok(listener) = listener.map(canonical) else { return };
+    let arrival =
+        Arrival { client_port: peer.port(), listener, is_redirected: entrance.is_transparent(), by_tproxy };
     let client = Client {
         secure: entrance == Entrance::Tls,
         ..Client::new(permit.address, arrival, permit.bucket.clone())
@@ -56,7 +66,7 @@ pub async fn serve(proxy: Arc<Proxy>, tcp: Tcp, permit: ConnectionPermit, entran
             let Some(secured) = Box::pin(handshake).await else { return };
             Box::pin(connection.serve_secured(client.into(), secured)).await
         }
-        Entrance::Redirect | Entrance::Tproxy(_) => Box::pin(connection.serve_redirected(client, tcp)).await,
+        Entrance::Redirect | Entrance::Tproxy => Box::pin(connection.serve_redirected(client, tcp)).await,
     };
     if let Some(upgraded) = upgraded {
         Box::pin(connection.follow(*upgraded)).await;

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use super::connection::Entrance;
+use super::connection::{Accepted, Entrance};
 use super::permits::Connections;
 use super::{connection, http1, proxy_protocol};
 use crate::proxy::Proxy;
@@ -82,9 +82,12 @@ impl Server {
 
     /// Serves the clients of `listener` until the future is dropped.
     pub async fn accept_from(self, listener: TcpListener, entrance: Entrance) {
+        let Ok(listening) = listener.local_addr() else { return };
         loop {
             match listener.accept().await {
-                Ok((stream, peer)) => self.identify(stream, peer.ip().to_canonical(), entrance),
+                Ok((stream, peer)) => {
+                    self.identify(Accepted { tcp: stream.into(), peer, listening, entrance })
+                }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if sys::is_out_of_descriptors(&error) {
@@ -98,19 +101,19 @@ impl Server {
         }
     }
 
-    /// The client is `peer`, unless that is a load balancer, which names it.
-    fn identify(&self, mut stream: TcpStream, peer: IpAddr, entrance: Entrance) {
-        let config = self.proxy.config();
-        if entrance.is_transparent() || !config.proxy_protocol.contains(peer) {
-            return self.admit(stream, peer, entrance);
+    /// The client is the peer, unless that is a load balancer, which names it.
+    fn identify(&self, mut accepted: Accepted) {
+        let (config, peer) = (self.proxy.config(), accepted.peer.ip().to_canonical());
+        if accepted.entrance.is_transparent() || !config.proxy_protocol.contains(peer) {
+            return self.admit(accepted, peer);
         }
         let Ok(waiting) = WITHOUT_PERMIT.try_acquire() else { return };
         let (server, patience) = (self.clone(), config.timeouts.request);
         tokio::spawn(async move {
-            let header = tokio::time::timeout(patience, proxy_protocol::read_header(&mut stream)).await;
+            let header = tokio::time::timeout(patience, proxy_protocol::read_header(&mut accepted.tcp)).await;
             drop(waiting);
             match header {
-                Ok(Ok(client)) => server.admit(stream, client.unwrap_or(peer), entrance),
+                Ok(Ok(client)) => server.admit(accepted, client.unwrap_or(peer)),
                 // A health check connects and leaves.
                 Ok(Err(error)) if error.kind() != io::ErrorKind::InvalidData => {}
                 _ if COMPLAINT.is_due() => {
@@ -121,15 +124,19 @@ impl Server {
         });
     }
 
-    fn admit(&self, stream: TcpStream, client: IpAddr, entrance: Entrance) {
-        let (proxy, tcp) = (self.proxy.clone(), stream.into());
+    fn admit(&self, accepted: Accepted, client: IpAddr) {
+        let proxy = self.proxy.clone();
         match self.connections.admit(client, &proxy.config()) {
-            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, tcp, permit, entrance))),
+            Ok(permit) => drop(tokio::spawn(connection::serve(proxy, accepted, permit))),
             // A page would take a handshake, which is the work that a cap is there to save.
-            Err(error) if entrance == Entrance::Tls => proxy.refuse(client, error).transaction.complete(),
+            Err(error) if accepted.entrance == Entrance::Tls => {
+                proxy.refuse(client, error).transaction.complete()
+            }
             Err(error) => {
                 if let Ok(waiting) = WITHOUT_PERMIT.try_acquire() {
-                    tokio::spawn(async move { (http1::refuse(&proxy, tcp, client, error).await, waiting) });
+                    tokio::spawn(async move {
+                        (http1::refuse(&proxy, accepted.tcp, client, error).await, waiting)
+                    });
                 }
             }
         }

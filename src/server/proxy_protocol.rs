@@ -5,7 +5,8 @@ use std::net::IpAddr;
 
 use ppp::{v1, v2};
 use tokio::io::AsyncReadExt;
-use tokio::net::TcpStream;
+
+use crate::net::Tcp;
 
 /// `PROXY UNKNOWN\r\n`. No header is shorter, so reading this much takes nothing of the request.
 const SHORTEST: usize = 15;
@@ -13,7 +14,7 @@ const LONGEST_V1: usize = 107;
 const V2_FIXED_PART: usize = 16;
 
 /// Reads exactly the header. `None` if the balancer speaks for itself, as in a health check.
-pub async fn read_header(stream: &mut TcpStream) -> io::Result<Option<IpAddr>> {
+pub async fn read_header(stream: &mut Tcp) -> io::Result<Option<IpAddr>> {
     let mut header = vec![0; SHORTEST];
     stream.read_exact(&mut header).await?;
     let client = if header.starts_with(v2::PROTOCOL_PREFIX) {

@@ -72,15 +72,13 @@ async fn serve(config: Arc<Config>, log: Arc<AccessLog>, diagnostics: Arc<Diagno
         (Entrance::Plain, "listen", &config.listen),
         (Entrance::Tls, "tls.listen", &config.tls.listen),
         (Entrance::Redirect, "transparent.listen", &config.transparent.listen),
+        (Entrance::Tproxy, "transparent.tproxy", &config.transparent.tproxy),
     ];
-    let mut kinds =
+    let kinds =
         Vec::from_iter(kinds.into_iter().flat_map(|(entrance, key, own)| vec![(entrance, key); own.len()]));
-    kinds.extend(
-        config.transparent.tproxy.iter().map(|&address| (Entrance::Tproxy(address), "transparent.tproxy")),
-    );
     let listeners = all.iter().zip(&kinds).map(|(&address, &(entrance, key))| {
         let listener = listen(address, &all, key)?;
-        if let Entrance::Tproxy(_) = entrance {
+        if entrance == Entrance::Tproxy {
             sys::allow_foreign_addresses(&socket2::SockRef::from(&listener), address.is_ipv4())
                 .context("transparent.tproxy needs the capability CAP_NET_ADMIN")?;
         }

@@ -67,7 +67,7 @@ pub async fn serve(
         (Ending::Clean, None)
             if !session.activity.expects_input()
                 && unread.is_empty()
-                && matches!(&socket.transport, Transport::Tcp(tcp) if tcp.unsent() == 0) =>
+                && socket.shut_down_if_plain() == Some(0) =>
         {
             socket.reset_on_close(false);
             session.deliveries.report_all(0);

@@ -34,13 +34,12 @@ pub type PendingUpgrade = (Box<Upgrade>, Box<Transaction>, Option<RateLimit>);
 
 pub async fn respond(session: Arc<Session>, request: Request<Incoming>) -> Response<Body> {
     let (version, is_connect) = (request.version(), request.method() == Method::CONNECT);
-    if !is_connect
-        && request.body().is_end_stream()
-        && fields::has_token(request.headers(), header::CONNECTION, "close")
-    {
+    let is_last =
+        request.body().is_end_stream() && fields::has_token(request.headers(), header::CONNECTION, "close");
+    let mut reply = session.proxy.handle(&session.client, request).await;
+    if is_last && !is_connect && reply.upgrade.is_none() {
         session.activity.expect_no_more_input();
     }
-    let mut reply = session.proxy.handle(&session.client, request).await;
     if is_connect {
         finish_connect(&mut reply);
     }

@@ -35,6 +35,13 @@ impl Socket {
         }
         self.resets_on_close = reset;
     }
+
+    /// Ends the stream unless it is layered, and returns how much of it has not been sent.
+    pub fn shut_down_if_plain(&self) -> Option<u64> {
+        let Transport::Tcp(tcp) = &self.transport else { return None };
+        let _ = socket2::SockRef::from(&**tcp).shutdown(std::net::Shutdown::Write);
+        Some(tcp.unsent())
+    }
 }
 
 impl AsyncRead for Socket {
@@ -77,6 +84,12 @@ impl AsyncWrite for Socket {
             self.reset_on_close(true);
         }
         let Self { transport, activity, .. } = &mut *self;
+        if let Transport::Tcp(tcp) = transport
+            && !activity.expects_input()
+            && !activity.is_answering()
+        {
+            tcp.expect_shutdown();
+        }
         let written = match &bufs[..first_placeholder(bufs).unwrap_or(bufs.len())] {
             [] if !bufs.is_empty() => activity.spans.poll_write(transport, cx, &bufs[0]),
             bufs => match activity.fast_path() {

@@ -34,22 +34,34 @@ pub async fn pump(from: &Tcp, mut to: Tcp, flow: &Flow) -> io::Result<()> {
             }
             pipe.put_back();
         }
-        if buffer.is_empty() {
-            buffer.reserve_exact(BULK);
+        let mut has_ended = false;
+        // Reading on before writing lets the last bytes leave together with the end.
+        while buffer.len() < BULK && !has_ended {
+            buffer.reserve_exact(BULK - buffer.len());
             match from.try_read_buf(&mut buffer) {
-                Ok(0) => break,
+                Ok(0) => has_ended = true,
                 Ok(count) => flow.count_read(count),
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
-                Err(error) => return Err(error),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                // What came before a reset is still passed on.
+                Err(error) => return pass_on(&buffer, &mut to, flow).await.map_or(Ok(()), |()| Err(error)),
             }
         }
         bulk |= buffer.len() >= BULK;
-        if to.write_all(&buffer).await.is_err() {
+        if has_ended {
+            to.expect_shutdown();
+        }
+        if pass_on(&buffer, &mut to, flow).await.is_err() {
             return Ok(());
         }
-        flow.count_written(buffer.len());
+        if has_ended {
+            break;
+        }
     }
     flow.note_end();
     let _ = to.shutdown().await;
     Ok(())
+}
+
+async fn pass_on(bytes: &[u8], to: &mut Tcp, flow: &Flow) -> io::Result<()> {
+    to.write_all(bytes).await.map(|()| flow.count_written(bytes.len()))
 }
