@@ -72,6 +72,7 @@ impl Cache {
     /// The most recent response that answers `request`. `key` is the digest of `url`.
     pub async fn lookup(self: &Arc<Self>, key: Key, url: &str, request: &HeaderMap) -> Lookup {
         self.ensure_indexed(key).await;
+        self.allow_for_fragmentation();
         let (mut candidates, partials, version) = {
             let mut state = self.state.lock();
             (state.candidates(key), state.partials.of(key).to_vec(), state.bucket(key).version)

@@ -10,6 +10,7 @@ mod disk;
 mod entry;
 mod fetches;
 mod fill;
+mod fragmentation;
 mod lifecycle;
 mod lock;
 mod lookup;

@@ -1,4 +1,4 @@
-//! Changes of the settings, and of the room on the disk.
+//! Changes of the settings, and of the room that the tiers have.
 //!
 //! One change can touch every object, and the proxy calls the engine under a lock. So a change only sets
 //! the new limits, and [`Engine::catch_up`] does the work in short steps. Between two steps the engine
@@ -41,6 +41,11 @@ impl<M, D> Engine<M, D> {
         self.disk.restrict(reserved, max_objects);
     }
 
+    /// Sets how much of the RAM budget cannot be used now.
+    pub fn restrict_memory(&mut self, reserved: u64) {
+        self.memory.restrict(reserved, u64::MAX);
+    }
+
     /// Takes one step towards the settings. True if there is more to do.
     pub fn catch_up(&mut self, now: u64, out: &mut Vec<Released<M, D>>) -> bool {
         if self.trim_disk(out) || self.trim_memory(out) || self.url_cache.catch_up(STEP) {
@@ -75,7 +80,8 @@ impl<M, D> Engine<M, D> {
         }
     }
 
-    fn trim_memory(&mut self, out: &mut Vec<Released<M, D>>) -> bool {
+    /// The part of [`Self::catch_up`] that evicts from RAM.
+    pub fn trim_memory(&mut self, out: &mut Vec<Released<M, D>>) -> bool {
         for _ in 0..STEP {
             let Some(victim) = self.memory.evict_excess() else { return false };
             self.evicted_from_memory(victim, out);

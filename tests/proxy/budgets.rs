@@ -102,3 +102,26 @@ fn full_ram_tier_gives_way_to_a_body_that_is_larger_than_the_memory_for_download
     assert_eq!(proxy.get(&origin.url("/3000000")).tier(), "miss");
     assert_eq!(proxy.get(&origin.url("/3000000")).tier(), "memory");
 }
+
+#[test]
+fn ram_tier_gives_up_the_gaps_that_small_objects_leave_in_the_allocators_pages() {
+    let origin = Origin::start(|request| {
+        Reply::fresh(pattern(1, if request.path().starts_with("/small") { 32 << 10 } else { 250_000 }))
+    });
+    let proxy = Proxy::start("threads = 1\n[cache]\ndisk = 0\nmemory = '32MiB'\nmemory_policy = 'lru'");
+    let (status, mut client) = (status(&proxy), proxy.connect());
+    let used = || status()["memory"]["used"].as_u64().unwrap() as usize / MIB;
+    let mut get = |path: String| assert!(client.get(&origin.url(&path), &[]).complete);
+    (0..600).for_each(|n| get(format!("/small/{n}")));
+    // One object in eight stays popular, and keeps its page of sixteen in use.
+    let mut large = 0..;
+    let mut round = || {
+        (0..600).step_by(8).for_each(|n| get(format!("/small/{n}")));
+        large.by_ref().take(30).for_each(|n| get(format!("/large/{n}")));
+    };
+    (0..5).for_each(|_| round());
+    eventually("the tier has made way", || {
+        round();
+        (15..22).contains(&used())
+    });
+}
