@@ -30,6 +30,16 @@ fn conditions_see_the_path_and_the_fields_however_they_are_spelt() {
 }
 
 #[test]
+fn a_repeated_field_is_also_tested_with_its_values_joined() {
+    let config = "access.rule = [{ name = 'both', action = 'deny', headers.Accept = ['^a, b$', '^c$'] }]";
+    let (origin, proxy) = (site(), lan::start(config));
+    let get = |fields| proxy.get_with(&origin.url("/"), fields);
+    assert_denied(&get(&["Accept: a", "Accept: b"]), "both");
+    assert_denied(&get(&["Accept: a", "Accept: c"]), "both");
+    assert_eq!(get(&["Accept: b", "Accept: a"]).status(), 200);
+}
+
+#[test]
 fn a_rule_can_go_by_the_port_that_the_client_came_to() {
     let origin = site();
     let proxy = lan::start("");

@@ -9,7 +9,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, HeaderName, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::facts::{Facts, Subject};
 use crate::access::helper::{External, Question};
@@ -166,6 +166,9 @@ fn test_until(parts: &[Condition], facts: &Facts, decisive: Truth, otherwise: Tr
     Ok(so_far)
 }
 
+/// A repeated field means the same as one with its values joined (RFC 9110 §5.3), so both forms are tried.
 fn has_field(headers: &HeaderMap, name: &HeaderName, patterns: &Patterns) -> bool {
-    headers.get_all(name).iter().any(|value| patterns.is_match(value.as_bytes()))
+    let values = || headers.get_all(name).iter().map(HeaderValue::as_bytes);
+    values().any(|value| patterns.is_match(value))
+        || values().nth(1).is_some() && patterns.is_match(&Vec::from_iter(values()).join(&b", "[..]))
 }

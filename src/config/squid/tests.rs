@@ -146,6 +146,7 @@ fn what_stays_out_is_reported_with_what_to_use_instead() {
         ("icap_service s reqmod_precache icap://127.0.0.1/", "[rewrite]"),
         ("sslproxy_cert_error allow all", "tls.extra_roots"),
         ("cache_peer p.example sibling 1 0 login=u:hunter2", "cluster.md"),
+        ("cache_peer p.example parent 1 0 proxy-only", "cache = false"),
     ] {
         let import = import_text(&format!("\n{line}"));
         assert!(!import.is_whole && !import.toml.contains("hunter2"));

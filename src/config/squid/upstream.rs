@@ -101,6 +101,12 @@ fn read_peer<'a>(importer: &mut Importer, line: &'a Line) -> Option<Peer<'a>> {
     {
         conf.lose(line, "parents are tried in order, and the load is not spread among them");
     }
+    if line.has("proxy-only") {
+        conf.lose(
+            line,
+            "what comes from this parent is cached too; a cache rule with cache = false stops that",
+        );
+    }
     if line.text.contains("DONT_VERIFY") {
         conf.lose(
             line,
