@@ -1,6 +1,7 @@
 //! A request's journey: read its target, authorise it, then answer from the cache or forward it.
 
 use std::net::IpAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -33,9 +34,9 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    pub async fn handle(&self, client: &Arc<Client>, request: Request<Incoming>) -> Reply {
+    pub fn handle(&self, client: &Arc<Client>, request: Request<Incoming>) -> impl Future<Output = Reply> {
         let (head, body) = request.into_parts();
-        self.reply_to(client, head, Some(body)).await
+        self.reply_to(client, head, Some(body))
     }
 
     /// For a redirected connection that is not plain HTTP: the reply to the CONNECT that a client who knew
@@ -54,7 +55,7 @@ impl Proxy {
         batch::enter(Stage::Answer).await;
         let (span, mut context) = (transaction.span.clone(), None);
         let response =
-            answer(client, &active, head, body, &mut transaction, &mut context).instrument(span).await;
+            pin!(answer(client, &active, head, body, &mut transaction, &mut context)).instrument(span).await;
         let response = response.unwrap_or_else(|error| {
             transaction.span.in_scope(|| error.into_response(&active, &transaction.outcome))
         });

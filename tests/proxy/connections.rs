@@ -179,3 +179,14 @@ fn any_number_of_threads_serves_and_logs_every_request() {
         }
     }
 }
+
+#[test]
+fn connection_ends_after_any_request_that_asks_for_that() {
+    let (origin, proxy) = (Origin::always(Reply::fresh("hello")), Proxy::start(""));
+    for fields in [&["Connection: close, é"][..], &["Connection: close", "Connection: keep-alive"]] {
+        let mut client = proxy.begin(&origin.url("/"), fields);
+        let response = client.response();
+        assert_eq!((response.text(), response.header("Connection")), ("hello".into(), Some("close")));
+        assert!(client.is_closed());
+    }
+}

@@ -1,13 +1,11 @@
 //! Runs hyper on a connection, and ends that without cutting a response.
 
-use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 
 use bytes::Bytes;
-use futures_util::FutureExt;
 use http::header::{self, HeaderValue};
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
@@ -63,14 +61,13 @@ pub async fn serve(
                 rate_limit,
             }));
         }
-        // With no input to come and no output left, a plain close destroys nothing.
-        (Ending::Clean, None)
-            if !session.activity.expects_input()
-                && unread.is_empty()
-                && socket.shut_down_if_plain() == Some(0) =>
-        {
+        (Ending::Clean, None) if !session.activity.expects_input() && unread.is_empty() => {
             socket.reset_on_close(false);
-            session.deliveries.report_all(0);
+            // With no input to come and no output left, a plain close destroys nothing.
+            match socket.shut_down_if_plain() {
+                Some(0) => session.deliveries.report_all(0),
+                _ => Box::pin(close(&session, socket, tcp, Ending::Clean)).await,
+            }
         }
         (Ending::Broken, _) => session.deliveries.report_flushed(),
         (ending, _) => Box::pin(close(&session, socket, tcp, ending)).await,
@@ -88,7 +85,7 @@ async fn run_hyper(
     let service = hyper::service::service_fn(|request| {
         activity.begin_request();
         state.set_idle(false);
-        Box::pin(respond(session.clone(), request).map(Ok::<_, Infallible>))
+        Box::pin(respond(session.clone(), request))
     });
     let mut connection = http1::Builder::new()
         // A client may shut down its side and still wait for the response.

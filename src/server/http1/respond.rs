@@ -1,5 +1,6 @@
 //! One request on an HTTP/1 connection: to the proxy, and its reply to hyper.
 
+use std::convert::Infallible;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -32,14 +33,14 @@ pub struct Session {
 
 pub type PendingUpgrade = (Box<Upgrade>, Box<Transaction>, Option<RateLimit>);
 
-pub async fn respond(session: Arc<Session>, request: Request<Incoming>) -> Response<Body> {
+pub async fn respond(
+    session: Arc<Session>,
+    request: Request<Incoming>,
+) -> Result<Response<Body>, Infallible> {
     let (version, is_connect) = (request.version(), request.method() == Method::CONNECT);
     let is_last =
         request.body().is_end_stream() && fields::has_token(request.headers(), header::CONNECTION, "close");
     let mut reply = session.proxy.handle(&session.client, request).await;
-    if is_last && !is_connect && reply.upgrade.is_none() {
-        session.activity.expect_no_more_input();
-    }
     if is_connect {
         finish_connect(&mut reply);
     }
@@ -49,12 +50,17 @@ pub async fn respond(session: Arc<Session>, request: Request<Incoming>) -> Respo
         None => reply.add_fields(),
     }
     let Reply { mut response, upgrade, transaction, rate_limit, .. } = reply;
+    if is_last && !is_connect && upgrade.is_none() {
+        // The socket holds the last bytes back for the shutdown, so hyper must close however it read the request.
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        session.activity.expect_no_more_input();
+    }
     *response.version_mut() = Version::HTTP_11;
     if version == Version::HTTP_10 && response.body().remaining().is_none() {
         *response.version_mut() = Version::HTTP_10;
         session.activity.response_ends_with_close();
     }
-    response.map(|content| {
+    Ok(response.map(|content| {
         let body = match upgrade {
             None => ResponseBody::new(content, Some(transaction), rate_limit),
             Some(upgrade) => {
@@ -63,7 +69,7 @@ pub async fn respond(session: Arc<Session>, request: Request<Incoming>) -> Respo
             }
         };
         Body { body, session, broken: false }
-    })
+    }))
 }
 
 fn finish_connect(reply: &mut Reply) {

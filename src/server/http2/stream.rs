@@ -5,7 +5,8 @@
 //! [`Chunk`]s, which tell their [`Stream`] as they are written or thrown away, and [`Executor`] wraps
 //! hyper's future in a task that watches those counts. A chunk wakes that task when it is the last to go.
 //! The task ends once nothing is queued, or when nothing has moved for `timeouts.client`: dropping
-//! hyper's future then resets the stream. The transaction is reported when the task ends.
+//! hyper's future then resets the stream. The transaction is reported when the task ends. "Written" means
+//! handed to the connection's `Cork`, which holds up to 64 KiB more than the kernel does.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -150,6 +151,8 @@ pub struct Executor {
 impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Executor {
     fn execute(&self, future: F) {
         let (open, limit) = (self.streams.add(), self.proxy.active().config.timeouts.client);
+        // Or the task would hold three copies of its 4 KiB.
+        let future = Box::pin(future);
         tokio::spawn(async move {
             let (_open, report) = (open, Report(Arc::default()));
             let stream = &report.0;
