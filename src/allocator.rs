@@ -7,6 +7,9 @@ use std::time::{Duration, Instant};
 
 use libmimalloc_sys::{mi_heap_area_t, mi_heap_t};
 
+/// A larger block has pages of its own, which anything can use once it is freed.
+pub const LARGEST_IN_SHARED_PAGES: u64 = 64 * 1024;
+
 /// A thread surveys its pages at most this often, and for at most a part in [`SURVEY_SHARE`] of its time.
 const SURVEY_INTERVAL: Duration = Duration::from_millis(100);
 const SURVEY_SHARE: u32 = 500;

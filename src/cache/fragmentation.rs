@@ -2,35 +2,45 @@
 //!
 //! When small objects make way for large ones, the pages that they leave half empty stay with the process. The
 //! RAM tier shrinks by as much, and grows again as those pages fill up or empty.
+//!
+//! Evicting a small object frees nothing: it only leaves one more gap, which the next small object could have had
+//! for free. So the tier never gives up more than its large bodies take, nor more than half of itself.
 
 use super::shared::Cache;
+use super::state::{Evicted, State};
 
-/// What the rest of the process is taken to leave in any case.
-const USUAL: u64 = 2 << 20;
+/// What is put down to the rest of the process.
+const TOLERATED: u64 = 2 << 20;
 /// The least that a RAM object is charged beside its body.
-const BESIDE_BODY: u64 = 1024;
+const LEAST_BOOKKEEPING: u64 = 1024;
 /// Bounds the evictions that one request waits for.
 const MAX_STEPS: usize = 8;
 
 impl Cache {
     /// For each request to call. It seldom does anything.
     pub(super) fn allow_for_fragmentation(&self) {
-        let Some(bytes) = crate::allocator::fragmentation() else { return };
+        let Some(gaps) = crate::allocator::fragmentation() else { return };
+        for _ in 0..MAX_STEPS {
+            if !self.change(|state, out| self.shrink_memory(state, gaps, out)) {
+                break;
+            }
+        }
+    }
+
+    /// True if there is more to evict.
+    fn shrink_memory(&self, state: &mut State, gaps: u64, out: &mut Evicted) -> bool {
         let settings = self.settings.load();
         if !settings.overhead {
-            return;
+            return false;
         }
-        // Evicting a small object only turns it into a gap, so the tier must not chase these to the end.
-        let most = (settings.engine.memory - settings.memory_limit()) / 2;
-        let reserved = bytes.saturating_sub(USUAL).min(most);
-        let step = || {
-            self.change(|state, out| {
-                let beside_bodies = state.engine.stats().memory_objects * BESIDE_BODY;
-                self.memory_budget.set_limit(settings.body_memory().saturating_sub(reserved + beside_bodies));
-                state.engine.restrict_memory(reserved);
-                state.engine.trim_memory(out)
-            })
-        };
-        (0..MAX_STEPS).take_while(|_| step()).for_each(drop);
+        // The largest object has to fit in any case.
+        let spare = settings.engine.memory - settings.memory_limit();
+        let reserved =
+            gaps.saturating_sub(TOLERATED).min(self.memory_budget.in_large_bodies()).min(spare / 2);
+        // Bodies in flight may use what the tier leaves free, but not what it spends on other things than bodies.
+        let bookkeeping = state.engine.stats().memory_objects * LEAST_BOOKKEEPING;
+        self.memory_budget.set_limit(settings.body_memory().saturating_sub(reserved + bookkeeping));
+        state.engine.restrict_memory(reserved);
+        state.engine.trim_memory(out)
     }
 }

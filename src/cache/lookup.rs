@@ -139,6 +139,7 @@ impl Cache {
             let mut body = vec![0; length as usize];
             let read = move |wait| Ok((store.read_whole(&name, &mut body, wait)?, std::mem::take(&mut body)));
             let (metadata, body) = try_cached(name.location.folder(), read).await?;
+            // For the same reason.
             let metadata = bytes::Bytes::copy_from_slice(&metadata);
             let body = Source::Memory { capacity: length, bytes: permit.attach_to(body), own_pages: false };
             Ok(Some(Entry::new(CacheMeta::decode(metadata).ok_or(io::ErrorKind::InvalidData)?, body)))

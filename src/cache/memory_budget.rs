@@ -10,12 +10,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 
+use crate::allocator::LARGEST_IN_SHARED_PAGES;
+
 /// What any transfer may hold in buffers, whether or not its body is cached.
 pub const TRANSFER_BUFFER: u64 = 1 << 20;
 
 pub struct MemoryBudget {
     used: AtomicU64,
     limit: AtomicU64,
+    in_large_bodies: AtomicU64,
 }
 
 /// A share of the memory budget, returned when dropped.
@@ -26,11 +29,20 @@ pub struct MemoryPermit {
 
 impl MemoryBudget {
     pub fn new(limit: u64) -> Arc<Self> {
-        Arc::new(Self { used: AtomicU64::new(0), limit: AtomicU64::new(limit) })
+        Arc::new(Self {
+            used: AtomicU64::new(0),
+            limit: AtomicU64::new(limit),
+            in_large_bodies: AtomicU64::new(0),
+        })
     }
 
     pub fn set_limit(&self, limit: u64) {
         self.limit.store(limit, Relaxed);
+    }
+
+    /// What the whole bodies take that share no page with others.
+    pub fn in_large_bodies(&self) -> u64 {
+        self.in_large_bodies.load(Relaxed)
     }
 
     pub fn overdraft(&self) -> u64 {
@@ -56,7 +68,12 @@ impl MemoryPermit {
 
     /// Ties the permit to `body`, until the last reference to that is gone.
     pub fn attach_to(self, body: impl AsRef<[u8]> + Send + 'static) -> Bytes {
-        Bytes::from_owner(Permitted { body, _permit: self })
+        self.memory_budget.in_large_bodies.fetch_add(self.if_large(), Relaxed);
+        Bytes::from_owner(Permitted { body, permit: self })
+    }
+
+    fn if_large(&self) -> u64 {
+        if self.bytes > LARGEST_IN_SHARED_PAGES { self.bytes } else { 0 }
     }
 }
 
@@ -68,7 +85,13 @@ impl Drop for MemoryPermit {
 
 struct Permitted<B> {
     body: B,
-    _permit: MemoryPermit,
+    permit: MemoryPermit,
+}
+
+impl<B> Drop for Permitted<B> {
+    fn drop(&mut self) {
+        self.permit.memory_budget.in_large_bodies.fetch_sub(self.permit.if_large(), Relaxed);
+    }
 }
 
 impl<B: AsRef<[u8]>> AsRef<[u8]> for Permitted<B> {

@@ -23,6 +23,7 @@ impl<M, D> Engine<M, D> {
         while self.is_changing_policy() {
             self.catch_up(now, out);
         }
+        self.restrict_memory(0);
         self.memory.resize(settings.memory);
         self.memory.limit_duplicates(settings.duplicate_limit());
         self.disk.resize(settings.disk);
@@ -41,7 +42,7 @@ impl<M, D> Engine<M, D> {
         self.disk.restrict(reserved, max_objects);
     }
 
-    /// Sets how much of the RAM budget cannot be used now.
+    /// Sets how much of the RAM budget cannot be used now, until the settings change.
     pub fn restrict_memory(&mut self, reserved: u64) {
         self.memory.restrict(reserved, u64::MAX);
     }

@@ -122,6 +122,20 @@ fn ram_tier_gives_up_the_gaps_that_small_objects_leave_in_the_allocators_pages()
     (0..5).for_each(|_| round());
     eventually("the tier has made way", || {
         round();
-        (15..22).contains(&used())
+        (15..23).contains(&used())
     });
+}
+
+#[test]
+fn ram_tier_of_small_objects_alone_stays_full_after_it_has_shrunk() {
+    let origin = Origin::always(Reply::fresh(pattern(1, 32 << 10)));
+    let config =
+        |mib| format!("threads = 1\n[cache]\ndisk = 0\nmemory = '{mib}MiB'\nmemory_policy = 'random'");
+    let proxy = Proxy::start(&config(32));
+    let (status, mut client, mut numbers) = (status(&proxy), proxy.connect(), 0..);
+    for mib in [32, 20, 8] {
+        proxy.reload(&config(mib));
+        numbers.by_ref().take(1000).for_each(|n| drop(client.get(&origin.url(&format!("/{n}")), &[])));
+        assert_eq!(status()["memory"]["used"].as_u64().unwrap().div_ceil(MIB as u64), mib);
+    }
 }

@@ -22,6 +22,8 @@ const PAUSE: Duration = Duration::from_secs(5);
 const HUNG: Duration = Duration::from_secs(5);
 /// The longest that a client waits for removals which its response does not depend on.
 pub const BRIEFLY: Duration = Duration::from_millis(500);
+/// Bounds the removals for one batch of a download. Even the smallest files then free more than it takes.
+const MAX_HASTENED: usize = 512;
 
 pub enum Job {
     Save { key: Key, generation: NonZeroU64, entry: Arc<Entry>, change: Change },
@@ -75,6 +77,15 @@ impl Disk {
     pub fn remove(&self, name: Name) {
         self.removals.lock().add(name);
         self.queue(Job::Remove(name));
+    }
+
+    /// Removes files ahead of the writer, until those that are left for it take at most `room`. Waits for the disk.
+    pub fn hasten_removals(&self, room: u64) {
+        for name in std::iter::from_fn(|| self.removals.lock().largest_beyond(room)).take(MAX_HASTENED) {
+            // The writer has the same name in its queue, and reports a failure.
+            let _ = self.store.remove(&name);
+            self.removals.lock().forget(&name);
+        }
     }
 
     /// Waits until all that is queued has been done, for as long as the writer gets on with it.

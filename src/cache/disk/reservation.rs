@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
+use super::handle::BRIEFLY;
+use super::io::blocking;
 use crate::cache::clock::now;
 use crate::cache::shared::Cache;
-use crate::cache::state::{Claim, Evicted, FolderState, State};
+use crate::cache::state::{Claim, State};
 
 /// Bounds the evictions for one batch of a download. What is left falls to the next, or to the upkeep.
 const MAX_STEPS: usize = 16;
-/// Bounds the removals for one batch, after a budget has shrunk. Even the smallest files then free more than it takes.
-const MAX_REMOVALS: usize = 512;
 
 /// Dropping it charges what was drafted to the write budget: the file is discarded, but the disk is worn.
 pub struct Reservation {
@@ -44,15 +44,29 @@ impl Reservation {
         fits
     }
 
-    /// Raises the claim for bytes that are about to be written, and evicts for them. `None` if there is no room.
-    pub fn make_room(&mut self, drafted: u64) -> Option<Room> {
-        self.extend(drafted, drafted).then_some(())?;
+    /// Raises the claim for bytes that are about to be written, and evicts for them. False if there is no room.
+    pub async fn make_room(&mut self, drafted: u64) -> bool {
+        if !self.extend(drafted, drafted) {
+            return false;
+        }
         let (cache, folder) = (self.cache.clone(), self.folder);
-        let evict = |state: &mut State, out: &mut Evicted| {
-            state.engine.trim_disk(out) || cache.trim_folder(state, folder, None, out)
-        };
-        (0..MAX_STEPS).take_while(|_| cache.change(evict)).for_each(drop);
-        Some(Room { cache, folder })
+        for _ in 0..MAX_STEPS {
+            if !cache.change(|state, out| {
+                state.engine.trim_disk(out) || cache.trim_folder(state, folder, None, out)
+            }) {
+                break;
+            }
+        }
+        // The room is not there until the evicted files are gone. If that is slow, one batch goes ahead without it.
+        let free = cache.free_in(folder);
+        if cache.disks[folder].removals.lock().largest_beyond(free).is_some() {
+            let remove = move || {
+                cache.disks[folder].hasten_removals(free);
+                Ok(())
+            };
+            let _ = tokio::time::timeout(BRIEFLY, blocking(folder, remove)).await;
+        }
+        true
     }
 
     /// Gives up what was drafted, for the caller to count elsewhere in the same hold of the lock.
@@ -84,31 +98,6 @@ impl Drop for Reservation {
             let mut state = cache.state.lock();
             state.engine.charge_write(self.claim.drafted, now());
             self.release(&mut state);
-        }
-    }
-}
-
-/// Room that the budget has, and that evicted files may still take up.
-#[must_use]
-pub struct Room {
-    cache: Arc<Cache>,
-    folder: usize,
-}
-
-impl Room {
-    /// Removes evicted files until the folder has the room. It waits for the disk.
-    pub fn clear(self) {
-        let Self { cache, folder } = self;
-        let size = cache.settings.load().folders[folder].1;
-        let free = cache.change(|state, _| {
-            let FolderState { used, shortfall, .. } = state.folders[folder];
-            size.saturating_sub(used + shortfall + cache.own_files(state))
-        });
-        let disk = &cache.disks[folder];
-        for name in std::iter::from_fn(|| disk.removals.lock().largest_beyond(free)).take(MAX_REMOVALS) {
-            // The writer has the same name in its queue, and reports a failure.
-            let _ = disk.store.remove(&name);
-            disk.removals.lock().forget(&name);
         }
     }
 }

@@ -90,12 +90,20 @@ impl Cache {
     }
 
     /// What the folders themselves and the snapshot take.
-    pub(super) fn own_files(&self, state: &State) -> u64 {
+    fn own_files(&self, state: &State) -> u64 {
         if !self.settings.load().overhead {
             return 0;
         }
         (FOLDERS * self.disks.len() as u64).min(state.engine.settings().disk / 16)
             + remembered_records(state) * RECORD as u64
+    }
+
+    /// The part of the size of `folder` that nothing is counted for.
+    pub(super) fn free_in(&self, folder: usize) -> u64 {
+        let (size, state) = (self.settings.load().folders[folder].1, self.state.lock());
+        size.saturating_sub(
+            state.folders[folder].used + state.folders[folder].shortfall + self.own_files(&state),
+        )
     }
 
     /// Tells the engine what part of the disk and of the write budget it cannot use. It evicts nothing yet.

@@ -26,12 +26,11 @@ use tokio::sync::Notify;
 use crate::cache::disk::io::OpenBody;
 use crate::cache::memory_budget::{MemoryPermit, TRANSFER_BUFFER};
 
-/// Charged for each chunk, so that a body in tiny chunks cannot get around the memory budget.
+/// The memory that a chunk takes beside its bytes.
 const CHUNK_COST: u64 = 80;
-/// A smaller chunk is copied, or it would keep the whole buffer that it was read into alive.
+/// A smaller chunk is copied, or it would keep the whole buffer that it was read into alive. Small chunks in a
+/// row are joined, so that a body in tiny ones takes no more memory than another.
 const SMALL_CHUNK: usize = 4096;
-/// What has been written stays in memory for a reader that is no further behind, and saves it reading the file.
-const KEPT_FOR_READERS: u64 = TRANSFER_BUFFER / 2;
 
 pub struct FillBuffer {
     announced: Option<u64>,
@@ -124,14 +123,23 @@ impl FillBuffer {
 
     /// Adds a chunk. False if that overdraws the memory budget.
     pub fn push(&self, chunk: Bytes) -> bool {
-        let chunk = if chunk.len() < SMALL_CHUNK { Bytes::copy_from_slice(&chunk) } else { chunk };
         let mut state = self.state.lock();
         debug_assert!(state.complete.is_none(), "nothing arrives after the end");
-        let (offset, length) = (state.received, chunk.len() as u64);
-        state.held += length + CHUNK_COST;
+        let (offset, length, is_small) = (state.received, chunk.len() as u64, chunk.len() < SMALL_CHUNK);
+        match state.chunks.back_mut() {
+            Some((_, last)) if is_small && last.len() < SMALL_CHUNK => {
+                *last = [&last[..], &chunk].concat().into()
+            }
+            _ => {
+                state
+                    .chunks
+                    .push_back((offset, if is_small { Bytes::copy_from_slice(&chunk) } else { chunk }));
+                state.held += CHUNK_COST;
+            }
+        }
+        state.held += length;
         state.update_permit();
         state.stalled = false;
-        state.chunks.push_back((offset, chunk));
         state.received += length;
         if Some(state.received) != self.announced {
             state.readable = state.received;
@@ -168,8 +176,7 @@ impl FillBuffer {
         let mut state = self.state.lock();
         debug_assert!(length <= state.received, "only what has arrived can be written");
         state.file.get_or_insert_with(|| (open(), 0)).1 = length;
-        let near = state.positions().filter(|position| position + KEPT_FOR_READERS >= length).min();
-        state.forget_before(near.unwrap_or(length).min(length));
+        state.forget_before(length);
     }
 
     pub fn finish(&self, complete: bool) {
@@ -183,10 +190,6 @@ impl FillBuffer {
 
     pub fn has_readers(&self) -> bool {
         self.state.lock().readers.iter().any(Option::is_some)
-    }
-
-    pub fn held(&self) -> u64 {
-        self.state.lock().held
     }
 
     pub fn is_followed(&self) -> bool {
@@ -259,7 +262,7 @@ impl FillBuffer {
         let following = state.chunks.partition_point(|(offset, _)| *offset <= wants.start);
         match (following.checked_sub(1).map(|at| &state.chunks[at]), &state.file) {
             (Some((offset, chunk)), _) => {
-                let end = (wants.end - offset).min(chunk.len() as u64);
+                let end = (wants.end.min(state.readable) - offset).min(chunk.len() as u64);
                 ReadStep::Send(chunk.slice((wants.start - offset) as usize..end as usize))
             }
             (None, Some((blocks, length))) => ReadStep::ReadFile { blocks: blocks.clone(), length: *length },
@@ -285,5 +288,23 @@ impl State {
     /// A window is only the buffer that any transfer has.
     fn update_permit(&mut self) {
         self.permit.resize(self.held.saturating_sub(if self.passing_through { TRANSFER_BUFFER } else { 0 }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cache::memory_budget::MemoryBudget;
+
+    #[test]
+    fn tiny_chunks_take_little_more_than_their_bytes_and_the_last_is_still_held_back() {
+        let body = Vec::from_iter((0..10_000).map(|at| (at % 251) as u8));
+        let buffer = FillBuffer::new(Some(10_000), MemoryBudget::new(10_500).acquire(0));
+        assert!(body.chunks(1).all(|byte| buffer.push(Bytes::copy_from_slice(byte))));
+        let (reader, mut read) = (buffer.attach(0).unwrap(), Vec::new());
+        while let ReadStep::Send(chunk) = buffer.step(reader, &(read.len() as u64..10_000)) {
+            read.extend(chunk);
+        }
+        assert!(read == body[..9_999] && buffer.chunks(4000..10_000).concat() == body[4000..]);
     }
 }

@@ -165,10 +165,8 @@ impl<B: BodySource> Download<B> {
             return false;
         }
         self.reserved_memory = self.reserved_memory.take().or_else(|| cache.reserve_memory(length));
-        // Tiny chunks take far more memory than was promised.
-        let as_promised = self.reserved_memory.is_some() && self.buffer.held() <= 2 * length + 4096;
         // Nothing is evicted for a body that may yet prove too large.
-        as_promised || self.buffer.length().is_some() && cache.make_room()
+        self.reserved_memory.is_some() || self.buffer.length().is_some() && cache.make_room()
     }
 
     fn store_from_memory(&mut self) -> (Arc<Entry>, Storage) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::buffer::FillBuffer;
 use crate::cache::collapse::Leader;
 use crate::cache::disk::io::{BackgroundDrop, blocking};
-use crate::cache::disk::reservation::{Reservation, Room};
+use crate::cache::disk::reservation::Reservation;
 use crate::cache::entry::StoreOptions;
 use crate::cache::meta::CacheMeta;
 use crate::cache::shared::Cache;
@@ -63,12 +63,12 @@ impl DraftWriter {
 
     /// Writes the whole blocks that have arrived, and lets the readers have them from the file.
     pub async fn flush(&mut self) -> Result<(), WriteError> {
-        let (room, received) = (self.make_room()?, self.buffer.received());
+        self.make_room().await?;
+        let received = self.buffer.received();
         let chunks = self.buffer.chunks(self.written..received - received % BLOCK as u64);
         let store = self.cache.disks[self.folder()].store.clone();
         let draft = self.draft.take().and_then(BackgroundDrop::into_inner);
         let append = move || {
-            room.clear();
             let mut draft = draft.map_or_else(|| store.draft(store.new_generation()), Ok)?;
             draft.append(&chunks).map(|()| draft)
         };
@@ -85,7 +85,8 @@ impl DraftWriter {
         meta: &CacheMeta,
         options: &StoreOptions,
     ) -> Result<(), WriteError> {
-        let (room, length) = (self.make_room()?, self.buffer.received());
+        self.make_room().await?;
+        let length = self.buffer.received();
         let draft = self.draft.take().and_then(BackgroundDrop::into_inner).ok_or(WriteError::NoRoom)?;
         let location =
             Location::new(draft.generation(), length, self.metadata_length).in_folder(self.folder());
@@ -93,10 +94,7 @@ impl DraftWriter {
         let (store, metadata) = (self.cache.disk_of(location).store.clone(), meta.metadata.clone());
         let orphan = OrphanGuard::new(&self.cache, name);
         let rest = self.buffer.chunks(self.written..length);
-        let finish = move || {
-            room.clear();
-            store.finish(draft, &rest, &name, &metadata).map(|()| orphan)
-        };
+        let finish = move || store.finish(draft, &rest, &name, &metadata).map(|()| orphan);
         let orphan = on_disk(location.folder(), || self.buffer.has_readers(), finish).await?;
         if leader.store_file(meta, location, &mut self.reservation, options) {
             orphan.disarm();
@@ -107,9 +105,9 @@ impl DraftWriter {
         Ok(())
     }
 
-    fn make_room(&mut self) -> Result<Room, WriteError> {
+    async fn make_room(&mut self) -> Result<(), WriteError> {
         let charge = self.charge(self.buffer.received());
-        self.reservation.make_room(charge).ok_or(WriteError::NoRoom)
+        if self.reservation.make_room(charge).await { Ok(()) } else { Err(WriteError::NoRoom) }
     }
 
     fn charge(&self, length: u64) -> u64 {

@@ -129,7 +129,7 @@ impl Fill {
             let mut goes_on = match &next {
                 Ok(Some(Ok(chunk))) => {
                     brought += chunk.len() as u64;
-                    self.partial.push(self.id, chunk, &mut whole)
+                    self.partial.push(self.id, chunk.clone(), &mut whole)
                 }
                 Ok(_) => false,
                 Err(_) => self.partial.needs(self.id),
@@ -160,12 +160,13 @@ impl Fill {
         let bytes = blocks.iter().map(|(_, block)| block.len() as u64).sum();
         let is_first = partial.state.lock().charge == 0 && self.reservation.drafted() == 0;
         let drafted = self.reservation.drafted() + cache.parts_charge(&partial, bytes, is_first);
-        let room = self.reservation.make_room(drafted).ok_or(WriteError::NoRoom)?;
+        if !self.reservation.make_room(drafted).await {
+            return Err(WriteError::NoRoom);
+        }
         let (file, _) = cache.open_partial(&partial).await.map_err(WriteError::Failed)?;
         let (numbers, blocks): (Vec<u64>, Vec<Bytes>) = blocks.into_iter().unzip();
         let (writing, to_write) = (partial.clone(), numbers.clone());
         let write = move || {
-            room.clear();
             let (file, mut rest) = (file.get().ok_or(io::ErrorKind::NotFound)?, &blocks[..]);
             for numbers in to_write.chunk_by(|one, next| one + 1 == *next) {
                 let run = rest.split_off(..numbers.len()).unwrap_or_default();

@@ -251,7 +251,7 @@ impl Partial {
     }
 
     /// Adds the next `chunk` of fill `id`, and the blocks that this completes to `whole`. False if the fill is over.
-    pub fn push(&self, id: u64, mut chunk: &[u8], whole: &mut Vec<(u64, Bytes)>) -> bool {
+    pub fn push(&self, id: u64, mut chunk: Bytes, whole: &mut Vec<(u64, Bytes)>) -> bool {
         let mut state = self.state.lock();
         let Some(place) = state.fills.iter().position(|fill| fill.id == id) else { return false };
         while !chunk.is_empty() && state.reach(&state.fills[place]) > state.fills[place].range.start {
@@ -263,8 +263,7 @@ impl Partial {
             } else {
                 state.arrived.next_present(start).min(block_end)
             });
-            let piece;
-            (piece, chunk) = chunk.split_at((stop - start) as usize);
+            let piece = chunk.split_to((stop - start) as usize);
             if missing == start {
                 whole.extend(self.add(&mut state, start, piece));
             }
@@ -303,18 +302,29 @@ impl Partial {
     }
 
     /// Puts `piece`, which is new and lies within one block, at `offset`. Returns the block if it is whole now.
-    fn add(&self, state: &mut PartialProgress, offset: u64, piece: &[u8]) -> Option<(u64, Bytes)> {
+    fn add(&self, state: &mut PartialProgress, offset: u64, piece: Bytes) -> Option<(u64, Bytes)> {
         let (number, range) = (offset / BLOCK_SIZE, offset..offset + piece.len() as u64);
         let span = self.span_of(number);
         state.arrived.insert(range.clone());
         if state.arrived.covers(&(0..self.length())) {
             state.held = Some((range, Instant::now()));
         }
-        let empty = || Block::Incomplete(vec![0; (span.end - span.start) as usize]);
-        let block = state.unwritten.entry(number).or_insert_with(empty);
+        let (size, at) = ((span.end - span.start) as usize, (offset - span.start) as usize);
+        let block = state.unwritten.entry(number).or_insert(Block::Incomplete(Vec::new()));
         let Block::Incomplete(bytes) = block else { return None };
-        bytes[(offset - span.start) as usize..][..piece.len()].copy_from_slice(piece);
-        let whole = state.arrived.covers(&span).then(|| Bytes::from(std::mem::take(bytes)))?;
+        let whole = if piece.len() == size {
+            piece
+        } else {
+            bytes.reserve_exact(size - bytes.len());
+            // Pieces nearly always come in order, and then nothing has to be zeroed first.
+            if at == bytes.len() {
+                bytes.extend_from_slice(&piece);
+            } else {
+                bytes.resize(size, 0);
+                bytes[at..][..piece.len()].copy_from_slice(&piece);
+            }
+            state.arrived.covers(&span).then(|| Bytes::from(std::mem::take(bytes)))?
+        };
         *block = Block::Whole(whole.clone());
         Some((number, whole))
     }

@@ -30,7 +30,8 @@ pub fn can_send_cached(file: &File, range: Range<u64>) -> bool {
         && cached_by_cachestat(file, &range).unwrap_or_else(|| cached_by_mincore(file, &range))
 }
 
-/// `None` before Linux 6.5.
+/// `None` before Linux 6.5. It also counts a page that another reader is just bringing back from the disk, which
+/// `mincore` does only a moment later.
 #[allow(unsafe_code, reason = "it saves a twelfth of a large hit's CPU time, and has no safe wrapper")]
 fn cached_by_cachestat(file: &File, range: &Range<u64>) -> Option<bool> {
     const SYS_CACHESTAT: libc::c_long = 451;
