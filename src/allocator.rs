@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 
 use libmimalloc_sys::{mi_heap_area_t, mi_heap_t};
 
+use crate::sys;
+
 /// A larger block has pages of its own, which anything can use once it is freed.
 pub const LARGEST_IN_SHARED_PAGES: u64 = 64 * 1024;
 
@@ -40,10 +42,13 @@ impl Drop for Survey {
 pub fn fragmentation() -> Option<u64> {
     thread_local!(static SURVEY: Survey = Survey::default());
     let survey = |survey: &Survey| {
-        let began = Instant::now();
-        survey.next.get().is_none_or(|next| next <= began).then(|| {
+        let now = Instant::now();
+        survey.next.get().is_none_or(|next| next <= now).then(|| {
+            // Processor time, or a pause of the process would put off the next survey for hours.
+            let before = sys::thread_time();
             survey.record(free_in_own_pages());
-            survey.next.set(Some(began + SURVEY_INTERVAL.max(began.elapsed() * SURVEY_SHARE)));
+            let cost = sys::thread_time().saturating_sub(before);
+            survey.next.set(Some(now + SURVEY_INTERVAL.max(cost * SURVEY_SHARE)));
             FRAGMENTATION.load(Relaxed)
         })
     };
