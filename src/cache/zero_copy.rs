@@ -116,11 +116,12 @@ impl FilePass {
 
     /// The first bytes of `wants`, checked.
     pub async fn read(&mut self, wants: Range<u64>) -> io::Result<Bytes> {
-        let (chunk, wait) = read_body(self.body.clone(), wants, self.length()).await?;
-        // The kernel reads ahead, so pages that nobody has checked are in its cache now.
-        if wait == Wait::ForDisk {
+        let read = read_body(self.body.clone(), wants, self.length()).await;
+        // The kernel reads ahead, so pages that nobody has checked are in its cache now, even if the read failed.
+        if !matches!(read, Ok((_, Wait::Never))) {
             self.distrust_the_rest();
         }
+        let (chunk, _) = read?;
         self.checked.end += chunk.len() as u64;
         Ok(chunk)
     }

@@ -39,6 +39,10 @@ fn block_count(name: &Name) -> u64 {
 impl PartialFile {
     /// Writes `blocks`, which follow one another from block number `first`.
     pub fn write(&self, first: u64, blocks: &[Bytes]) -> io::Result<()> {
+        debug_assert!(
+            blocks.iter().rev().skip(1).all(|block| block.len() == BLOCK),
+            "only the last is short"
+        );
         let Blocks { file, generation, .. } = &*self.blocks;
         let offset = format::framed(first * BLOCK as u64);
         format::frame(*generation, first, blocks, |pieces| sys::write_all_at(file, &pieces, offset))?;
